@@ -1,0 +1,85 @@
+"""Small helpers for checking input and wording what is wrong with it."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netmodels.exceptions import InputError, SizeError
+
+_PACKAGE = str(Path(__file__).parent) + os.sep
+
+
+def some(labels: Collection[Any], limit: int = 5) -> str:
+    """Quote the first few labels, and count the rest."""
+    shown = ", ".join(repr(_plain(label)) for label in itertools.islice(labels, limit))
+    return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit:,} more"
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(_plain(part) for part in label)
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def count(number: int, noun: str) -> str:
+    """``"1 node"``, ``"2 nodes"``."""
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def choose(name: str, value: Any, options: Collection[Any]) -> Any:
+    """Return the option that ``value`` names, ignoring case."""
+    for option in options:
+        if value is option or (isinstance(value, str) and value.lower() == str(option).lower()):
+            return option
+    raise InputError(f"{name} must be one of {some(options, len(options))}; got {value!r}.")
+
+
+def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+    """Check that an option is an integer of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+    return int(value)
+
+
+def warn(message: str, category: type[Warning], notes: list[str] | None = None) -> None:
+    """Warn at the user's own line, and keep the message among a summary's ``notes``."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+    if notes is not None:
+        notes.append(message)
+
+
+def memory_limit() -> float:
+    """Bytes that one job may use: the machine's or container's memory, or the user's limit."""
+    if "NETMODELS_MEMORY_GB" in os.environ:
+        return float(os.environ["NETMODELS_MEMORY_GB"]) * 1e9
+    try:
+        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        limit = 16e9
+    try:
+        return min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (ValueError, OSError):
+        return limit
+
+
+def require_memory(n_bytes: float, job: str, alternative: str) -> None:
+    """Refuse a job that cannot fit in memory, before it starts."""
+    limit = memory_limit()
+    if n_bytes > limit:
+        raise SizeError(
+            f"{job} needs about {n_bytes / 1e9:,.1f} GB, and the limit is {limit / 1e9:,.1f} GB "
+            f"(set NETMODELS_MEMORY_GB to change it). {alternative}"
+        )

@@ -1,0 +1,63 @@
+"""Repeated work through joblib, with seeds and a progress bar."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def spawn(rng: Seed, number: int) -> list[np.random.Generator]:
+    """One independent generator for each task, so that results do not depend on ``n_jobs``."""
+    entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
+    return [np.random.default_rng(seed) for seed in np.random.SeedSequence(entropy).spawn(number)]
+
+
+def progress_bar(
+    items: Iterable[Any] | None, label: str, progress: bool, total: int | None = None
+) -> Any:
+    """A tqdm bar that appears only once the work has taken two seconds."""
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, total=total, disable=not progress, delay=2, leave=False)
+
+
+def parallel_map(
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    *,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    label: str = "",
+) -> list[Any]:
+    """``[function(item) for item in items]``, on whichever joblib back end is active.
+
+    ``n_jobs=None`` is serial unless a ``joblib.parallel_config`` block says otherwise.
+    Tasks run with one BLAS thread, since the thread count changes rounding.
+    """
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    if effective_n_jobs(n_jobs) == 1:
+        results: Iterable[Any] = (_single_threaded(function, item) for item in items)
+    else:
+        tasks = (delayed(_single_threaded)(function, item) for item in items)
+        results = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    return list(progress_bar(results, label, progress, total=len(items)))
+
+
+@functools.cache
+def _thread_pools(process: int) -> Any:
+    import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _single_threaded(function: Callable[[Any], Any], item: Any) -> Any:
+    with _thread_pools(os.getpid()).limit(limits=1, user_api="blas"):
+        return function(item)

@@ -1,0 +1,1 @@
+"""From a formula, data and networks to aligned arrays."""

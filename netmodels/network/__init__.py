@@ -1,0 +1,1 @@
+"""The Network class, its conversions and graph algorithms."""

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: no pandas, formulas or models here."""
