@@ -1,0 +1,47 @@
+"""The whole cone program, written directly from (5.2) of Rose (2018), as a reference."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+
+def solve_full(y, x, z, r, c, penalised, lower, upper, weights, budget, tol=1e-9):
+    """Objective and coefficients. The variables are b, t >= |b| and sigma."""
+    keep = (lower != 0) | (upper != 0)
+    x, lower, upper = x[:, keep], lower[keep], upper[keep]
+    periods, k = x.shape
+    eye = sparse.identity(k, format="csr")
+    size = eye[penalised[keep]]
+    zx, zy = z.T @ x / periods, z.T @ y / periods
+    slack = np.full((len(zy), 1), -r)
+    low, high = np.isfinite(lower), np.isfinite(upper)
+    m = size.shape[0]
+    blocks = [
+        ([size, -sparse.identity(m), None], np.zeros(m)),
+        ([-size, -sparse.identity(m), None], np.zeros(m)),
+        ([zx, None, slack], zy),
+        ([-zx, None, slack], -zy),
+        ([-eye[low], None, None], -lower[low]),
+        ([eye[high], None, None], upper[high]),
+    ]
+    if np.isfinite(budget):
+        blocks.append(([None, weights[keep & penalised][None], None], [budget]))
+    blocks.append(([None, None, -np.ones((1, 1))], [0.0]))
+    blocks.append(([x / np.sqrt(periods), None, None], y / np.sqrt(periods)))
+    rows = [[b if b is None else sparse.coo_matrix(b) for b in row] for row, _ in blocks]
+    matrix = sparse.bmat(rows, format="csc")
+    limit = np.concatenate([limit for _, limit in blocks])
+    cost = np.r_[np.zeros(k), np.ones(m), c]
+    cones = [
+        clarabel.NonnegativeConeT(len(limit) - periods - 1),
+        clarabel.SecondOrderConeT(periods + 1),
+    ]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = tol
+    quadratic = sparse.csc_matrix((len(cost), len(cost)))
+    answer = clarabel.DefaultSolver(quadratic, cost, matrix, limit, cones, settings).solve()
+    assert str(answer.status) in ("Solved", "AlmostSolved"), answer.status
+    coefficients = np.zeros(len(keep))
+    coefficients[keep] = answer.x[:k]
+    return answer.obj_val, coefficients
