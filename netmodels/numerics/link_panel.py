@@ -1,0 +1,174 @@
+"""A balanced panel whose network is unknown, and the moments that estimate the network.
+
+The model is ``y_t = sum_k b_k own_kt + W sum_m c_m lagged_mt + effects + e_t``. Coefficient
+vectors hold the ``b`` first and then the ``c``. Every series is an (entities, periods) array.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# A series is constant when removing a mean leaves less than this share of it.
+FLAT = 1e-11
+
+
+@dataclass(frozen=True)
+class LinkPanel:
+    """The data, before any effect is removed."""
+
+    outcome: np.ndarray
+    own: np.ndarray
+    lagged: np.ndarray
+    instruments: np.ndarray
+    peer: int | None  # which of the lagged series is the outcome
+    entity_effects: bool
+    time_effects: bool
+
+    def within(self, series: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Remove the model's effects."""
+        if self.entity_effects:
+            series = over_time(series, weights)
+        return across(series) if self.time_effects else series
+
+    def regressors(self, matrix: np.ndarray) -> np.ndarray:
+        """The right-hand side, for a given network."""
+        return np.concatenate([self.own, matrix @ self.lagged])
+
+
+@dataclass(frozen=True)
+class LinkRules:
+    """What is known about the network."""
+
+    free: np.ndarray  # the entries to estimate
+    known: np.ndarray  # the values of the others, and zero at the free entries
+    normalize: bool  # whether every row sums to one
+
+    @classmethod
+    def unrestricted(cls, size: int, normalize: bool = True) -> LinkRules:
+        """Any link but a self-link may exist."""
+        return cls(~np.eye(size, dtype=bool), np.zeros((size, size)), normalize)
+
+    @property
+    def totals(self) -> np.ndarray | None:
+        """What the free entries of each row sum to."""
+        if not self.normalize:
+            return None
+        return np.where(self.free.any(axis=1), 1 - self.known.sum(axis=1), 0.0)
+
+
+def over_time(series: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Subtract each entity's mean."""
+    if weights is None:
+        return series - series.mean(axis=-1, keepdims=True)
+    return series - (series @ weights)[..., None] / weights.sum()
+
+
+def across(series: np.ndarray) -> np.ndarray:
+    """Subtract each period's mean."""
+    return series - series.sum(axis=-2, keepdims=True) / series.shape[-2]
+
+
+def spread(series: np.ndarray) -> np.ndarray:
+    """The root mean square of each entity's series."""
+    return np.sqrt(np.mean(series**2, axis=-1, keepdims=True))
+
+
+def standardise(centred: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """Give each entity's series unit variance, or make it zero if only rounding is left."""
+    size = spread(centred)
+    return centred / np.where(size > FLAT * spread(raw), size, np.inf)
+
+
+def default_lags(periods: int) -> int:
+    """Newey and West's rule for the number of autocovariances to keep."""
+    return min(int(4 * (periods / 100) ** (2 / 9)), periods - 1)
+
+
+class Moments:
+    """The cross-moments of every variable with every entity's standardised instruments.
+
+    Only inner products of moments matter, so they are kept in the basis of the instruments'
+    singular vectors, of which there are no more than periods. Entity means are always removed:
+    the levels of the series are left to the final estimate of the coefficients.
+
+    Attributes
+    ----------
+    series, cross : ndarray
+        The outcome, the own and then the lagged variables, each divided by its ``scales``:
+        by period, and as moments.
+    """
+
+    def __init__(self, panel: LinkPanel, weights: np.ndarray | None = None) -> None:
+        self.centre = panel.time_effects
+        self.n_own = len(panel.own)
+        self.peer = None if panel.peer is None else self.n_own + panel.peer
+        raw = np.concatenate([panel.outcome[None], panel.own, panel.lagged])
+        size, periods = panel.outcome.shape
+        root = 1.0 if weights is None else np.sqrt(weights / weights.mean())
+        self.periods = periods if weights is None else weights.sum() ** 2 / (weights @ weights)
+
+        series = over_time(raw, weights) * root
+        series = across(series) if self.centre else series
+        scales = spread(series.reshape(len(raw), -1))[:, 0]
+        self.varies = (scales > FLAT * spread(raw.reshape(len(raw), -1))[:, 0])[1:]
+        self.scales = np.where(np.r_[True, self.varies], scales, np.inf)
+        self.series = series / self.scales[:, None, None]
+
+        # A component common to all entities counts as one instrument, and not as one each.
+        centred = over_time(panel.instruments, weights) * root
+        stacked = standardise(across(centred), panel.instruments).reshape(-1, periods)
+        if not self.centre:
+            common = standardise(centred.mean(axis=1), panel.instruments.reshape(len(centred), -1))
+            stacked = np.concatenate([stacked, common])
+        if len(stacked) > periods:
+            stacked = np.linalg.qr(stacked, mode="r")
+        self.basis = stacked.T / periods
+        self.cross = self.series @ self.basis
+        self.size = size
+
+    def in_units(self, params: np.ndarray) -> np.ndarray:
+        """Coefficients of the standardised variables, in the units of the data."""
+        return params * self.scales[0] / self.scales[1:]
+
+    def sides(self, params: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The outcome net of own effects, and the index that the network transmits."""
+        k, flat = self.n_own, data.reshape(len(data), -1)
+        net = flat[0] - params[:k] @ flat[1 : 1 + k]
+        return net.reshape(self.size, -1), (params[k:] @ flat[1 + k :]).reshape(self.size, -1)
+
+    def residual(self, params: np.ndarray, matrix: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """The residual of ``series`` or of ``cross``."""
+        net, index = self.sides(params, data)
+        residual = net - matrix @ index
+        return across(residual) if self.centre else residual
+
+    def noise(self, params: np.ndarray, matrix: np.ndarray) -> tuple[float, np.ndarray]:
+        """How far one irrelevant link lowers the objective, and each row's relative variance.
+
+        The first is the variance of a link's score, pooled over pairs of entities. It allows
+        for serial correlation, and puts the objective on the scale of a chi-squared statistic.
+        """
+        residual = self.residual(params, matrix, self.series)
+        index = self.sides(params, self.cross)[1]
+        fitted = index @ self.basis.T
+        lags = default_lags(residual.shape[1])
+        variance = (residual**2).sum(axis=0) @ (fitted**2).sum(axis=0)
+        serial = 0.0
+        for lag in range(1, lags + 1):
+            first, second = (
+                np.einsum("it,it->t", a[:, lag:], a[:, :-lag]) for a in (residual, fitted)
+            )
+            serial += 2 * (1 - lag / (lags + 1)) * (first @ second)
+        level = (variance + max(serial, 0.0)) / (self.size * np.sum(index**2) + 1e-300)
+        rows = np.mean(residual**2, axis=1) + 1e-30
+        return max(level, 1e-14), _shrink(rows / rows.mean(), self.periods)
+
+
+def _shrink(ratios: np.ndarray, periods: float) -> np.ndarray:
+    """Pull variance ratios towards one, by the share of their spread that is sampling error."""
+    logs = np.log(ratios)
+    kept = max(0.0, 1 - 2 / periods / max(logs.var(), 1e-12))
+    shrunk = np.exp(kept * logs)
+    return shrunk / shrunk.mean()

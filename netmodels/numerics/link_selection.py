@@ -1,0 +1,291 @@
+"""Adaptive elastic net GMM for an unknown network (de Paula, Rasul and Souza 2023).
+
+Given the coefficients, the rows of the network are quadratic programs with one Gram matrix.
+Given the network, the coefficients are a least-squares problem in the moments. Every stage
+alternates between the two.
+
+The unpenalised objective has useless minima, at dense networks with large coefficients. So the
+search starts from the best network with one link a row, the elastic net holds the coefficients
+at those of the best sparse fit so far, and the path runs from sparse to dense.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netmodels.numerics.link_panel import LinkRules, Moments, across
+from netmodels.numerics.simplex_rows import solve_rows
+
+_POWER, _FLOOR = 2.5, 0.05  # the paper's adaptive weights: max(w, floor) ** -power
+_PEER_BOUND = 0.99
+_ROUNDS = 8
+_PATIENCE = 3  # the default path stops after this many denser fits that are clearly worse
+_GRID = np.geomspace(1, 1e-6, 37)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Penalties, relative to the mean diagonal of the rows' Gram matrix. None means chosen."""
+
+    penalties: tuple[float, ...] | None = None
+    first_penalty: float | None = None
+    ridge: float = 0.2
+    link_cost: float | None = None
+    maxiter: int = 500
+    tol: float = 1e-8
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Coefficients of the standardised variables, a network, and each row's objective."""
+
+    params: np.ndarray
+    matrix: np.ndarray
+    losses: np.ndarray
+    converged: bool = False
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen network, and the path that it was chosen from. Coefficients are in data units."""
+
+    matrix: np.ndarray
+    params: np.ndarray
+    converged: bool
+    link_cost: float
+    chosen: int
+    penalties: np.ndarray
+    links: np.ndarray
+    objectives: np.ndarray
+    criteria: np.ndarray
+    path_params: np.ndarray
+
+
+def default_link_cost(periods: float, rules: LinkRules) -> float:
+    """The price of a link: BIC's, plus a term for the number of candidates it had to beat."""
+    candidates = rules.free.sum() / max(rules.free.any(axis=1).sum(), 1)
+    crowd = 20 if rules.normalize else 4
+    return float(np.log(periods) + 2 * np.log(max(candidates / crowd, 1)))
+
+
+def select_network(moments: Moments, rules: LinkRules, tuning: Tuning) -> Selection:
+    """Run the three stages, again from their own result for as long as the criterion falls."""
+    search = _Search(moments, rules, tuning)
+    best = search.pilot()
+    kept: list[tuple[float, Fit]] = []
+    for _ in range(_ROUNDS):
+        search.noise, search.loadings = moments.noise(best.params, best.matrix)
+        path = search.path(best)
+        winner = min((fit for _, fit in path), key=search.criterion)
+        same = np.array_equal(winner.matrix > 0, best.matrix > 0)
+        if kept and not same and search.criterion(winner) >= search.criterion(best):
+            break
+        best, kept = winner, path
+        if same:
+            break
+
+    fits = [search.rescale(fit) for _, fit in kept]
+    criteria = np.array([search.criterion(fit) for fit in fits])
+    final = search.refit(fits[int(criteria.argmin())], tuning.maxiter, tuning.tol)
+    final = search.rescale(final)
+    return Selection(
+        matrix=final.matrix,
+        params=moments.in_units(final.params),
+        converged=final.converged,
+        link_cost=search.cost,
+        chosen=int(criteria.argmin()),
+        penalties=np.array([penalty for penalty, _ in kept]),
+        links=np.array([np.count_nonzero(fit.matrix) for fit in fits]),
+        objectives=np.array([search.objective(fit) for fit in fits]),
+        criteria=criteria,
+        path_params=np.array([moments.in_units(fit.params) for fit in fits]),
+    )
+
+
+class _Search:
+    """The steps of the search, for one set of moments."""
+
+    def __init__(self, moments: Moments, rules: LinkRules, tuning: Tuning) -> None:
+        self.moments, self.rules, self.tuning = moments, rules, tuning
+        self.totals = rules.totals
+        self.anchored = bool(rules.known.any())
+        cost = tuning.link_cost
+        self.cost = default_link_cost(moments.periods, rules) if cost is None else cost
+        self.noise, self.loadings = 1.0, np.ones(moments.size)
+
+    def objective(self, fit: Fit) -> float:
+        return float(fit.losses @ (1 / self.loadings) / self.noise)
+
+    def criterion(self, fit: Fit) -> float:
+        parameters = np.count_nonzero(fit.matrix[self.rules.free])
+        if self.totals is not None:
+            parameters -= np.count_nonzero(self.totals)
+        return self.objective(fit) + self.cost * parameters
+
+    def programs(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows' Gram matrix and linear terms, and the known part of the network."""
+        net, index = self.moments.sides(fit.params, self.moments.cross)
+        if self.moments.centre:
+            net = net + fit.matrix.sum(axis=0) @ index / len(index)
+        gram, linear, known = index @ index.T, net @ index.T, self.rules.known
+        if self.anchored:
+            pull = known @ gram
+            if self.totals is None:
+                # The scale floats during the search, and the known links float with it.
+                rest = np.sum(linear * known) - np.sum(pull * fit.matrix, where=self.rules.free)
+                factor = max(rest / (np.sum(pull * known) + 1e-300), 1e-8)
+                known, pull = factor * known, factor * pull
+            linear -= pull
+        return gram, linear, known
+
+    def rows(
+        self, fit: Fit, allowed: np.ndarray, lasso: np.ndarray | float = 0.0, ridge: float = 0.0
+    ) -> np.ndarray:
+        """The best network, given the coefficients and the time effects."""
+        gram, linear, known = self.programs(fit)
+        unit = gram.trace() / len(gram)
+        gram.flat[:: len(gram) + 1] += ridge * unit
+        return known + solve_rows(gram, linear - unit * lasso, allowed, self.totals, fit.matrix)
+
+    def coefficients(self, matrix: np.ndarray, before: np.ndarray | None = None) -> Fit:
+        """The best coefficients, given the network.
+
+        Without row sums, the index keeps the size that it had at the coefficients ``before``.
+        """
+        moments, k = self.moments, self.moments.n_own
+        lags = matrix @ moments.cross[1 + k :]
+        columns = np.concatenate(
+            [moments.cross[1 : 1 + k], across(lags) if moments.centre else lags]
+        )
+        columns, outcome = columns.reshape(len(columns), -1), moments.cross[0].ravel()
+        gram, linear = columns @ columns.T, columns @ outcome
+        gram.flat[:: len(gram) + 1] += 1e-13 * gram.trace() + 1e-300
+        params = np.linalg.solve(gram, linear)
+        peer = moments.peer
+        if self.totals is not None and peer is not None and abs(params[peer]) > _PEER_BOUND:
+            response = np.linalg.solve(gram, np.eye(len(gram))[peer])
+            excess = params[peer] - np.copysign(_PEER_BOUND, params[peer])
+            params -= excess * response / response[peer]
+        residual = (outcome - params @ columns).reshape(moments.size, -1)
+        if self.totals is None and before is not None:
+            old, new = (
+                np.linalg.norm(moments.sides(p, moments.cross)[1]) for p in (before, params)
+            )
+            if new > 0:
+                params[k:] *= old / new
+                matrix = matrix * (new / old)
+            else:
+                params[k:] = before[k:]
+        return Fit(params, matrix, np.einsum("ir,ir->i", residual, residual))
+
+    def alternate(
+        self,
+        fit: Fit,
+        allowed: np.ndarray,
+        maxiter: int,
+        tol: float,
+        lasso: np.ndarray | float = 0.0,
+        ridge: float = 0.0,
+    ) -> Fit:
+        for _ in range(maxiter):
+            old, fit = fit, self.coefficients(self.rows(fit, allowed, lasso, ridge), fit.params)
+            if np.abs(fit.matrix - old.matrix).max() < tol:
+                return replace(fit, converged=True)
+        return fit
+
+    def refit(self, fit: Fit, maxiter: int, tol: float) -> Fit:
+        """The third stage: no penalty, on the links that ``fit`` has."""
+        return self.alternate(fit, self.rules.free & (fit.matrix > 0), maxiter, tol)
+
+    def rescale(self, fit: Fit) -> Fit:
+        """Without row sums, match the known links, or make the median linked row sum to one."""
+        sums = fit.matrix.sum(axis=1)
+        if self.totals is not None or not sums.any():
+            return fit
+        if self.anchored:
+            scale = fit.matrix[~self.rules.free].sum() / self.rules.known.sum()
+        else:
+            scale = np.sort(sums[sums > 0])[np.count_nonzero(sums) // 2]
+        params = fit.params.copy()
+        params[self.moments.n_own :] *= scale
+        return replace(
+            fit,
+            params=params,
+            matrix=np.where(self.rules.free, fit.matrix / scale, self.rules.known),
+        )
+
+    def pilot(self) -> Fit:
+        """The best network with one free link a row, over starts of either sign."""
+        empty = self.coefficients(np.zeros_like(self.rules.known))
+        fits = []
+        for direction in self.directions(empty):
+            fit = replace(empty, params=np.r_[empty.params[: self.moments.n_own], direction])
+            for _ in range(20):
+                old, fit = fit, self.coefficients(self.single_links(fit), fit.params)
+                if np.array_equal(old.matrix > 0, fit.matrix > 0):
+                    break
+            fits.append(fit)
+        return self.rescale(min(fits, key=lambda fit: fit.losses.sum()))
+
+    def directions(self, empty: Fit) -> list[np.ndarray]:
+        """Starting values for the network's coefficients."""
+        moments = self.moments
+        residual = moments.residual(empty.params, empty.matrix, moments.cross)
+        lagged = moments.cross[1 + moments.n_own :]
+        basis = np.eye(len(lagged))
+        context = moments.varies[moments.n_own :].copy()
+        directions = []
+        if moments.peer is not None:
+            context[moments.peer - moments.n_own] = False
+            directions.append(basis[moments.peer - moments.n_own])
+        if context.any():
+            # The mix of covariates along which the strongest pairs are related.
+            scores = (residual @ lagged[context].transpose(0, 2, 1))[
+                :, self.rules.free | (self.rules.known > 0)
+            ]
+            strength = np.sum(scores**2, axis=0)
+            directions.append(
+                np.linalg.eigh(scores * strength @ scores.T)[1][:, -1] @ basis[context]
+            )
+        return [sign * 0.4 * direction for direction in directions for sign in (1, -1)]
+
+    def single_links(self, fit: Fit) -> np.ndarray:
+        gram, linear, known = self.programs(fit)
+        curvature = gram.diagonal() + 1e-300
+        if self.totals is None:
+            weights = np.maximum(linear, 0) / curvature
+        else:
+            weights = np.broadcast_to(self.totals[:, None], linear.shape)
+        gains = np.where(self.rules.free, weights * (linear - weights * curvature / 2), -np.inf)
+        best = np.arange(len(gram)) == gains.argmax(axis=1)[:, None]
+        return known + weights * (best & self.rules.free)
+
+    def path(self, start: Fit) -> list[tuple[float, Fit]]:
+        """The elastic net, then the adaptive stage and its refit at each penalty."""
+        tuning, free = self.tuning, self.rules.free
+        fit = start = self.rescale(start)
+        loadings = self.loadings[:, None]
+        first = tuning.first_penalty
+        if first is None:  # one standard error of a link's score
+            first = np.sqrt(self.noise / (self.programs(fit)[0].diagonal().mean() + 1e-300))
+        for _ in range(3 if self.moments.centre or self.anchored else 1):
+            fit = replace(fit, matrix=self.rows(fit, free, first * np.sqrt(loadings), tuning.ridge))
+        adaptive = loadings * np.maximum(fit.matrix, _FLOOR) ** -_POWER
+
+        path: list[tuple[float, Fit]] = []
+        fit, lowest, worse = start, np.inf, 0
+        for penalty in tuning.penalties or _GRID:
+            previous = fit.matrix > 0
+            fit = self.alternate(fit, free, 20, 1e-2, penalty * adaptive, tuning.ridge)
+            if path and np.array_equal(fit.matrix > 0, previous):
+                path.append((penalty, path[-1][1]))
+                continue
+            path.append((penalty, self.refit(fit, 20, 1e-2)))
+            criterion = self.criterion(path[-1][1])
+            lowest = min(lowest, criterion)
+            worse = worse + 1 if criterion > lowest + 2 * self.cost else 0
+            if worse == _PATIENCE and tuning.penalties is None:
+                break
+        return path

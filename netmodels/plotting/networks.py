@@ -1,0 +1,224 @@
+"""A drawing and a heat map of a weighted, signed, directed network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from netmodels._checks import some
+from netmodels._lazy import require
+from netmodels.exceptions import InputError
+from netmodels.plotting.axes import get_axes, literal
+
+_POSITIVE, _NEGATIVE = "#2166ac", "#b2182b"
+_MOST_LABELS = 120
+
+
+def plot_network(
+    matrix: Any,
+    labels: Sequence[Any],
+    ax: Any = None,
+    *,
+    positions: Mapping[Any, Sequence[float]] | None = None,
+    threshold: float = 0.0,
+    title: str | None = None,
+) -> Any:
+    """Draw an arrow from each node to the peers in its row, and return the figure.
+
+    Parameters
+    ----------
+    matrix : array or sparse matrix
+        ``matrix[source, target]``. Wider arrows are stronger; negative ones are red and dashed.
+        The diagonal is not drawn.
+    labels : sequence
+        One for each row.
+    ax : Axes, optional
+    positions : mapping, optional
+        Coordinates by label. By default linked nodes are placed near each other.
+    threshold : float
+        Links no stronger than this are left out.
+    title : str, optional
+    """
+    weights = _square(matrix, labels)
+    weights = np.where(np.abs(weights) > threshold, weights, 0.0)
+    np.fill_diagonal(weights, 0.0)
+    n = len(weights)
+    side = float(np.clip(4 + n / 16, 5, 11))
+    figure, ax = get_axes(ax, (side, side))
+    points = _layout(weights) if positions is None else _given(positions, labels)
+
+    inches = min(figure.get_size_inches() * ax.get_position().size)
+    diameter = float(np.clip(27 * inches / np.sqrt(n), 4, 26))
+    font = float(np.clip(0.42 * diameter, 5, 9))
+    names = [literal(label) for label in labels]
+    inside = max(map(len, names)) <= 3 and n <= _MOST_LABELS
+    if not inside:
+        diameter, font = 0.4 * diameter, max(font - 1.5, 5)
+    ax.scatter(*points.T, s=diameter**2, color="#f0f0f0", edgecolor="#555555", lw=0.7, zorder=2)
+    for name, point in zip(names if n <= _MOST_LABELS else [], points):
+        ax.annotate(
+            name,
+            point,
+            xytext=(0, 0 if inside else -diameter / 2 - 1),
+            textcoords="offset points",
+            ha="center",
+            va="center" if inside else "top",
+            fontsize=font,
+            zorder=3,
+            bbox=None if inside else {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5},
+        )
+    _arrows(ax, weights, points, diameter)
+    ax.margins(0.07)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    if title is not None:
+        ax.set_title(literal(title))
+    return figure
+
+
+def plot_matrix(
+    matrix: Any,
+    labels: Sequence[Any],
+    ax: Any = None,
+    *,
+    title: str | None = None,
+    value_label: str = "weight",
+) -> Any:
+    """Draw ``matrix[source, target]`` as a heat map, and return the figure.
+
+    Zero is white, positive values are blue, negative ones red and missing ones grey.
+    """
+    weights = _square(matrix, labels)
+    n = len(weights)
+    side = float(np.clip(3.5 + n / 13, 4.5, 11))
+    figure, ax = get_axes(ax, (side + 1, side))
+    top = float(np.abs(weights[np.isfinite(weights)]).max(initial=0.0)) or 1.0
+    signed = bool((weights < 0).any())
+    colours = require("matplotlib.colors").LinearSegmentedColormap.from_list(
+        "links", [_NEGATIVE, "white", _POSITIVE][not signed :], N=255
+    )
+    image = ax.imshow(
+        weights,
+        cmap=colours.with_extremes(bad="#cccccc"),
+        vmin=-top if signed else 0.0,
+        vmax=top,
+        interpolation="nearest",
+    )
+    inches = min(figure.get_size_inches() * ax.get_position().size)
+    step = int(np.ceil(n / (12 * inches)))
+    ticks = np.arange(0, n, step)
+    names = [literal(label) for label in labels][::step]
+    font = float(np.clip(60 * inches / len(ticks), 5, 9))
+    ax.set_xticks(ticks, names, rotation=90, fontsize=font)
+    ax.set_yticks(ticks, names, fontsize=font)
+    ax.tick_params(length=2, pad=1)
+    if step == 1:
+        for lines in (ax.hlines, ax.vlines):
+            lines(np.arange(n - 1) + 0.5, -0.5, n - 0.5, color="#eeeeee", lw=0.4)
+    ax.set(xlabel="target (the peer)", ylabel="source (who responds)")
+    figure.colorbar(image, ax=ax, label=literal(value_label), shrink=0.7)
+    if title is not None:
+        ax.set_title(literal(title))
+    return figure
+
+
+def _square(matrix: Any, labels: Sequence[Any]) -> np.ndarray:
+    weights = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
+    if weights.shape != (len(labels), len(labels)) or not len(labels):
+        raise InputError(
+            f"The matrix must be square with one row for each of the {len(labels)} labels; "
+            f"its shape is {weights.shape}."
+        )
+    return weights
+
+
+def _given(positions: Mapping[Any, Sequence[float]], labels: Sequence[Any]) -> np.ndarray:
+    missing = [label for label in labels if label not in positions]
+    if missing:
+        raise InputError(f"positions has no coordinates for {some(missing)}. Add them.")
+    return np.array([positions[label] for label in labels], dtype=float)
+
+
+def _arrows(ax: Any, weights: np.ndarray, points: np.ndarray, diameter: float) -> None:
+    if not weights.any():
+        return
+    arrow, line = require("matplotlib.patches").FancyArrowPatch, require("matplotlib.lines").Line2D
+    top = np.abs(weights).max()
+
+    def style(weight: float) -> dict[str, Any]:
+        share = abs(weight) / top
+        return {
+            "color": _POSITIVE if weight > 0 else _NEGATIVE,
+            "linestyle": "-" if weight > 0 else "--",
+            "linewidth": 0.4 + 1.6 * share,
+            "alpha": 0.35 + 0.55 * share,
+        }
+
+    for source, target in zip(*np.nonzero(weights)):
+        ax.add_artist(
+            arrow(
+                points[source],
+                points[target],
+                arrowstyle="-|>",
+                connectionstyle=f"arc3,rad={0.2 if weights[target, source] else 0.05}",
+                mutation_scale=6 + diameter / 6,
+                shrinkA=diameter / 2,
+                shrinkB=diameter / 2,
+                zorder=1,
+                in_layout=False,
+                **style(weights[source, target]),
+            )
+        )
+    values = weights[weights != 0]
+    shown = {f"{value:.2g}": value for value in np.quantile(values, [1, 0.5, 0], method="nearest")}
+    ax.legend(
+        [line([], [], **style(value)) for value in shown.values()],
+        list(shown),
+        title="weight (arrows point to the peer)",
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.01),
+        ncols=3,
+        frameon=False,
+        fontsize=8,
+        title_fontsize=8,
+    )
+
+
+def _layout(weights: np.ndarray) -> np.ndarray:
+    """Lay out each component, and pack the components in rows, largest first."""
+    linked = (weights != 0) | (weights != 0).T
+    count, component = csgraph.connected_components(sparse.csr_array(linked), directed=False)
+    groups = sorted((np.flatnonzero(component == c) for c in range(count)), key=len, reverse=True)
+    shapes = [_component_layout(linked[np.ix_(group, group)]) for group in groups]
+    boxes = np.array([shape.max(axis=0) + 1.2 for shape in shapes])
+    width = max(boxes[:, 0].max(), 1.25 * np.sqrt(boxes.prod(axis=1).sum()))
+    points = np.zeros((len(weights), 2))
+    left = top = height = 0.0
+    for group, shape, box in zip(groups, shapes, boxes):
+        if left + box[0] > width + 1e-9:
+            left, top, height = 0.0, top + height, 0.0
+        points[group] = (shape + (left, top)) * (1, -1)
+        left, height = left + box[0], max(height, box[1])
+    return points
+
+
+def _component_layout(linked: np.ndarray) -> np.ndarray:
+    """Kamada and Kawai's layout, spread until nodes are about one unit apart."""
+    n = len(linked)
+    if n <= 2:
+        return np.column_stack([np.arange(n) * 1.2, np.zeros(n)])
+    networkx = require("networkx")
+    found = networkx.kamada_kawai_layout(networkx.from_numpy_array(linked), weight=None)
+    points = np.array([found[node] for node in range(n)]) * 0.8 * np.sqrt(n)
+    points += np.random.default_rng(0).normal(scale=1e-3, size=points.shape)
+    for _ in range(60):
+        gaps = points[:, None] - points
+        distance = np.linalg.norm(gaps, axis=2) + np.eye(n)
+        points += 0.3 * np.einsum("ij,ijk->ik", np.maximum(1 / distance - 1, 0), gaps)
+    points -= points.mean(axis=0)
+    points = points @ np.linalg.svd(points, full_matrices=False)[2].T  # long side across
+    return points - points.min(axis=0)
