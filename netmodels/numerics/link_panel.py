@@ -89,9 +89,9 @@ def default_lags(periods: int) -> int:
 class Moments:
     """The cross-moments of every variable with every entity's standardised instruments.
 
-    Only inner products of moments matter, so they are kept in the basis of the instruments'
-    singular vectors, of which there are no more than periods. Entity means are always removed:
-    the levels of the series are left to the final estimate of the coefficients.
+    Only inner products of moments matter, so they are kept in a rotated basis that is no longer
+    than the panel. Entity means are always removed: the levels of the series are left to the
+    final estimate of the coefficients.
 
     Attributes
     ----------
@@ -126,7 +126,37 @@ class Moments:
             stacked = np.linalg.qr(stacked, mode="r")
         self.basis = stacked.T / periods
         self.cross = self.series @ self.basis
-        self.size = size
+        self.size, self.n_instruments = size, len(centred)
+        self.diagonal = 0.0
+
+    def blend(self, weight: float) -> None:
+        """Add the residual sum of squares to the objective.
+
+        ``weight`` counts it in instruments for each entity: that many irrelevant instruments
+        would add the same in expectation. Its share of the objective shrinks as 1 / periods.
+        """
+        self.diagonal = weight * self.size / (self.periods * self.series.shape[-1])
+        cross = np.concatenate([self.series @ self.basis, self.diagonal**0.5 * self.series], axis=2)
+        flat = cross.reshape(-1, cross.shape[-1])
+        if flat.shape[1] > len(flat):
+            flat = np.ascontiguousarray(np.linalg.qr(flat.T, mode="r").T)
+        self.cross = flat.reshape(len(cross), self.size, -1)
+
+    def error_correlation(self, params: np.ndarray, matrix: np.ndarray) -> float:
+        """The mean squared correlation between entities' residuals, beyond chance."""
+        residual = standardise(self.residual(params, matrix, self.series), self.series[0])
+        squares = (residual @ residual.T / residual.shape[1]) ** 2
+        mean = (squares.sum() - squares.trace()) / (self.size * (self.size - 1))
+        return max(mean - 1 / (self.periods - 1) - self.centre / (self.size - 1) ** 2, 0.0)
+
+    def instrumented(self, series: np.ndarray) -> np.ndarray:
+        """What a residual is multiplied by, period by period, to give a regressor's score."""
+        return series @ self.basis @ self.basis.T + self.diagonal * series
+
+    def regressors(self, matrix: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """The right-hand side in ``series`` or in ``cross``, for a given network."""
+        lags = matrix @ data[1 + self.n_own :]
+        return np.concatenate([data[1 : 1 + self.n_own], across(lags) if self.centre else lags])
 
     def in_units(self, params: np.ndarray) -> np.ndarray:
         """Coefficients of the standardised variables, in the units of the data."""
@@ -152,7 +182,7 @@ class Moments:
         """
         residual = self.residual(params, matrix, self.series)
         index = self.sides(params, self.cross)[1]
-        fitted = index @ self.basis.T
+        fitted = self.instrumented(self.sides(params, self.series)[1])
         lags = default_lags(residual.shape[1])
         variance = (residual**2).sum(axis=0) @ (fitted**2).sum(axis=0)
         serial = 0.0

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netmodels.numerics.link_panel import LinkRules, Moments, across
+from netmodels.numerics.link_panel import LinkRules, Moments
 from netmodels.numerics.simplex_rows import solve_rows
 
 _POWER, _FLOOR = 2.5, 0.05  # the paper's adaptive weights: max(w, floor) ** -power
@@ -33,6 +33,7 @@ class Tuning:
     first_penalty: float | None = None
     ridge: float = 0.2
     link_cost: float | None = None
+    residual_weight: float | None = None
     maxiter: int = 500
     tol: float = 1e-8
 
@@ -55,6 +56,7 @@ class Selection:
     params: np.ndarray
     converged: bool
     link_cost: float
+    residual_weight: float
     chosen: int
     penalties: np.ndarray
     links: np.ndarray
@@ -70,10 +72,27 @@ def default_link_cost(periods: float, rules: LinkRules) -> float:
     return float(np.log(periods) + 2 * np.log(max(candidates / crowd, 1)))
 
 
+def default_residual_weight(moments: Moments, pilot: Fit) -> float:
+    """Make up the weight of four instruments an entity, as far as that is safe.
+
+    Peers' outcomes move together within a period, which helps to find links in a short panel.
+    But correlated errors would pass for links, and a strong peer effect makes links look
+    mutual, so the weight falls to zero as either grows.
+    """
+    correlation = moments.error_correlation(pilot.params, pilot.matrix)
+    peer = 0.0 if moments.peer is None else pilot.params[moments.peer]
+    safety = max(1 - correlation / 0.05, 0.0) * max(1 - (peer / 0.7) ** 2, 0.0)
+    return float(max(4 - moments.n_instruments, 0) * safety)
+
+
 def select_network(moments: Moments, rules: LinkRules, tuning: Tuning) -> Selection:
     """Run the three stages, again from their own result for as long as the criterion falls."""
     search = _Search(moments, rules, tuning)
     best = search.pilot()
+    weight = tuning.residual_weight
+    if weight is None:
+        weight = default_residual_weight(moments, best)
+    moments.blend(weight)
     kept: list[tuple[float, Fit]] = []
     for _ in range(_ROUNDS):
         search.noise, search.loadings = moments.noise(best.params, best.matrix)
@@ -95,6 +114,7 @@ def select_network(moments: Moments, rules: LinkRules, tuning: Tuning) -> Select
         params=moments.in_units(final.params),
         converged=final.converged,
         link_cost=search.cost,
+        residual_weight=weight,
         chosen=int(criteria.argmin()),
         penalties=np.array([penalty for penalty, _ in kept]),
         links=np.array([np.count_nonzero(fit.matrix) for fit in fits]),
@@ -155,10 +175,7 @@ class _Search:
         Without row sums, the index keeps the size that it had at the coefficients ``before``.
         """
         moments, k = self.moments, self.moments.n_own
-        lags = matrix @ moments.cross[1 + k :]
-        columns = np.concatenate(
-            [moments.cross[1 : 1 + k], across(lags) if moments.centre else lags]
-        )
+        columns = moments.regressors(matrix, moments.cross)
         columns, outcome = columns.reshape(len(columns), -1), moments.cross[0].ravel()
         gram, linear = columns @ columns.T, columns @ outcome
         gram.flat[:: len(gram) + 1] += 1e-13 * gram.trace() + 1e-300
