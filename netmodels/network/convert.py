@@ -1,0 +1,71 @@
+"""Other libraries' graphs and matrices, as a sparse matrix and labels."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netmodels._checks import some
+from netmodels.exceptions import InputError
+from netmodels.network import edges
+from netmodels.network.labels import as_index, check_labels, match_spellings
+
+
+def matrix_and_labels(data: Any) -> tuple[Any, pd.Index | None]:
+    """The square sparse matrix in ``data``, and its labels if it has any."""
+    libraries = {kind.__module__.split(".")[0] for kind in type(data).__mro__}
+    if "networkx" in libraries:
+        return _from_networkx(data)
+    if "libpysal" in libraries:
+        labels = data.unique_ids if hasattr(data, "unique_ids") else data.id_order
+        return sparse.csr_array(data.sparse), None if labels is None else as_index(labels)
+    if isinstance(data, pd.DataFrame):
+        return _from_frame(data)
+    if not sparse.issparse(data):
+        if not isinstance(data, np.ndarray | list | tuple):
+            raise InputError(
+                f"Cannot make a network from a {type(data).__name__}. Pass a Network, a square "
+                "array, sparse matrix or DataFrame, a networkx graph or libpysal weights; use "
+                "read_network for a file, and Network.from_groups for group labels."
+            )
+        data = edges.numeric_weights(data)
+    _check_square(data.shape)
+    return (data if sparse.issparse(data) else sparse.csr_array(data)), None
+
+
+def _check_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(
+            f"A network matrix must be square; this has shape {shape}. "
+            "For an edge list, use Network.from_edges."
+        )
+
+
+def _from_frame(frame: pd.DataFrame) -> tuple[Any, pd.Index]:
+    _check_square(frame.shape)
+    rows, columns = as_index(frame.index), as_index(frame.columns)
+    check_labels(rows, "The matrix's index")
+    check_labels(columns, "The matrix's header")
+    order = match_spellings(columns, rows)  # a CSV's header is text even where its index is not
+    if (order < 0).any():
+        raise InputError(
+            f"The matrix's rows and columns must have the same labels, but no column is named "
+            f"{some(rows[order < 0])}; the columns are {some(columns)}. "
+            "For an edge list, use Network.from_edges."
+        )
+    return sparse.csr_array(edges.numeric_weights(frame)[:, order]), rows
+
+
+def _from_networkx(graph: Any) -> tuple[Any, pd.Index]:
+    labels = as_index(graph.nodes)
+    place = {node: position for position, node in enumerate(graph.nodes)}
+    listed = list(graph.edges(data="weight"))
+    rows, cols = (np.array([place[edge[end]] for edge in listed], dtype=int) for end in (0, 1))
+    weights = None
+    if any(edge[2] is not None for edge in listed):
+        weights = edges.numeric_weights([1 if edge[2] is None else edge[2] for edge in listed])
+        edges.check_finite(weights, rows, cols, labels)
+    return edges.edge_matrix(rows, cols, weights, labels, graph.is_directed(), None), labels

@@ -1,0 +1,111 @@
+"""Node labels: checking them, ordering them and matching one set to another."""
+
+from __future__ import annotations
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netmodels._checks import some
+from netmodels._typing import Array
+from netmodels.exceptions import InputError
+
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
+
+
+def as_index(labels: Any) -> pd.Index:
+    """Labels as a flat, unnamed index of their own values. Tuples stay tuples."""
+    if isinstance(labels, pd.MultiIndex):
+        labels = labels.to_flat_index()
+    elif not isinstance(labels, pd.Index | pd.Series | np.ndarray):
+        labels = list(labels)
+    index = pd.Index(labels, tupleize_cols=False, copy=True)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index), tupleize_cols=False)
+    return index.rename(None)
+
+
+def check_labels(labels: pd.Index, what: str) -> None:
+    """Refuse missing and repeated labels."""
+    if labels.hasnans:
+        raise InputError(f"{what} has missing labels. Fill them in, or drop those rows.")
+    if not labels.is_unique:
+        repeated = labels[labels.duplicated()].unique()
+        raise InputError(
+            f"{what} has repeated node labels (duplicates): {some(repeated)}. "
+            "Each node must appear once."
+        )
+
+
+def factorize(labels: pd.Index) -> tuple[Array, pd.Index]:
+    """Codes and sorted distinct labels. A missing label has code -1."""
+    codes, levels = labels.factorize()
+    order = sort_order(levels)
+    rank = np.full(len(levels) + 1, -1)
+    rank[order] = np.arange(len(levels))
+    return rank[codes], levels[order]
+
+
+def sort_order(labels: pd.Index) -> Array:
+    """The permutation that sorts labels, even of mixed types."""
+    try:
+        return np.asarray(labels.argsort(kind="stable"))
+    except TypeError:
+        return np.argsort([f"{type(label).__name__} {label}" for label in labels], kind="stable")
+
+
+def describe(labels: pd.Index) -> str:
+    """The kind of the labels, with examples."""
+    kind = labels.inferred_type.replace("floating", "float")
+    return f"{kind} labels such as {some(labels[:3])}"
+
+
+def as_number(label: Any) -> Any:
+    """The number that a label spells, or the label itself."""
+    if isinstance(label, Real) and not isinstance(label, bool):
+        return Decimal(str(label))
+    if isinstance(label, str):
+        return Decimal(label.strip()) if _NUMBER.fullmatch(label.strip()) else label.strip()
+    return label
+
+
+def match_spellings(nodes: pd.Index, labels: pd.Index) -> Array:
+    """Positions of ``labels`` in ``nodes`` when 7, 7.0 and "7" name one node; -1 if absent.
+
+    Two texts meet only if they have the same leading zeros, so "007" is never "7". A number
+    has lost any zeros that it had, so 7 meets "007" unless "7" is there as well.
+    """
+    positions = nodes.get_indexer(labels)
+    if (positions >= 0).all():
+        return positions
+    spellings: dict[Any, list[int]] = {}
+    for position, node in enumerate(nodes):
+        spellings.setdefault(as_number(node), []).append(position)
+    for row in np.flatnonzero(positions < 0):
+        label = labels[row]
+        found = [p for p in spellings.get(as_number(label), []) if _may_meet(label, nodes[p])]
+        if len(found) > 1:
+            raise InputError(
+                f"The label {some([label])} is ambiguous: the network has {some(nodes[found])}. "
+                "Read the data's labels as text (dtype=str), so that they keep their spelling."
+            )
+        positions[row] = found[0] if found else -1
+    taken = pd.Index(positions)
+    clash = taken.duplicated(keep=False) & (positions >= 0)
+    if clash.any():
+        node = positions[clash][0]
+        raise InputError(
+            f"The labels {some(labels[positions == node])} are ambiguous: each could be the "
+            f"network's node {some([nodes[node]])}. Spell labels the same way in both files."
+        )
+    return positions
+
+
+def _may_meet(first: Any, second: Any) -> bool:
+    if isinstance(first, str) and isinstance(second, str):
+        return first.strip().split(".")[0] == second.strip().split(".")[0]
+    return True
