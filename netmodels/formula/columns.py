@@ -1,0 +1,325 @@
+"""From a formula's terms to columns, with networks and lags applied."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netmodels._checks import count, some
+from netmodels._typing import Array
+from netmodels.exceptions import InputError
+from netmodels.formula.design import Column, Design, Recipe, outer_networks
+from netmodels.formula.factors import (
+    Categories,
+    Value,
+    as_value,
+    check_levels,
+    code_terms,
+    evaluate,
+    is_missing,
+)
+from netmodels.formula.layers import Layer
+from netmodels.formula.parse import Chain, Term, calls_in, chain_name, names_in, split_call
+from netmodels.formula.rows import Rows
+from netmodels.numerics.operator import Operator
+
+
+class ColumnMaker:
+    """Evaluates terms over every row of the data, with NaN where they are missing.
+
+    It works in two passes, because the rows with missing values must leave the networks
+    before any network is applied: `complete_rows`, then `restrict` and `columns`.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        frame: pd.DataFrame,
+        rows: Rows,
+        layers: dict[str, Layer],
+        fitted: Design | None = None,
+    ) -> None:
+        self.recipe, self.formula, self.frame = recipe, recipe.formula, frame
+        self.rows, self.layers, self.fitted = rows, layers, fitted
+        self.kept = np.zeros(len(frame), dtype=bool)
+        self.functions = [*layers, *recipe.unknown, *(["lag"] if recipe.panel else [])]
+        self._operators: dict[tuple[str, bytes], tuple[Operator, bool]] = {}
+        if fitted is not None:
+            absent = self._outcome_variables() - set(frame.columns)
+            self.frame = frame.assign(**dict.fromkeys(absent, np.nan))
+        self.values: dict[str, Value] = {self.formula.outcome: self._outcome()}
+        for term in self.formula.terms + self.formula.instruments:
+            self._check_use_of_outcome(term)
+        for code in self.formula.factors:
+            if code not in self.values:
+                self.values[code] = self._evaluate(code)
+
+    def complete_rows(self) -> tuple[Array, Array]:
+        """Which rows have every term, and which have every term that is not a lag."""
+        complete = np.ones(len(self.frame), dtype=bool)
+        if self.fitted is None:
+            complete &= ~is_missing(self.values[self.formula.outcome])
+        current = complete.copy()
+        for term in self.formula.terms + self.formula.instruments:
+            codes = [code for code in term.factors if not self._is_predicted(term, code)]
+            present = np.ones(len(complete), dtype=bool)
+            for code in codes:
+                present &= ~is_missing(self.values[code])
+            steps = term.chain[outer_networks(term.chain) :]
+            for step in reversed(steps):
+                if isinstance(step, int):
+                    present = np.append(present, False)[self.rows.earlier(step)]
+                elif step in self.layers:
+                    present &= self.layers[step].covers()
+            complete &= present
+            if not steps and not any("lag" in calls_in(code) for code in codes):
+                current &= present
+        return complete, current
+
+    def restrict(self, kept: Array) -> None:
+        """Fix the rows that the networks run over, and drop levels that only the others had."""
+        self.kept = kept
+        lagged = {
+            code
+            for term in self.formula.terms + self.formula.instruments
+            for code in term.factors
+            if outer_networks(term.chain) < len(term.chain)
+        }
+        for code, value in self.values.items():
+            if calls_in(code) & set(self.layers):
+                self.values[code] = value = self._evaluate(code)
+            if not isinstance(value, Categories):
+                continue
+            if self.fitted is not None:
+                recoded = value.relevel(self.fitted.levels[code])
+                seen = Categories(np.where(kept, value.codes, -1), value.levels)
+                check_levels(seen, recoded, code)
+                self.values[code] = recoded
+            elif not value.declared:
+                used = np.unique(value.codes if code in lagged else value.codes[kept])
+                self.values[code] = value.relevel([value.levels[i] for i in used[used >= 0]])
+
+    def operator(self, name: str, mask: Array) -> tuple[Operator, bool]:
+        """A network among the rows in ``mask``, sorted, and whether its periods are alike."""
+        key = (name, np.packbits(mask).tobytes())
+        if key not in self._operators:
+            self._operators[key] = self.layers[name].operator(self._sorted(mask))
+        return self._operators[key]
+
+    def columns(
+        self, terms: tuple[Term, ...], intercept: bool
+    ) -> Iterator[tuple[Column, Any, Any]]:
+        """Each column of ``terms``, with its values and its root's values in the kept rows.
+
+        ``intercept`` says whether something else in the model spans the constant.
+        """
+        sample = self._sorted(self.kept)
+        values = dict(self.values)
+        for term in terms:
+            inner = self._outcome_factor(term)
+            if inner is not None:
+                values[inner[0]] = np.ones(len(self.frame))
+        coded = {}
+        for chain in dict.fromkeys(term.chain for term in terms):
+            block = [term.factors for term in terms if term.chain == chain]
+            spanned = chain not in self.formula.full_rank if chain else intercept
+            # W(z) is coded apart from C(g):W(z), but patsy must know that it is in the model.
+            inside = {code for factors in block for code in factors if not chain}
+            mains = [(term.name,) for term in terms if term.chain and term.name in inside]
+            block = list(dict.fromkeys([()] * spanned + mains + block))
+            coded[chain] = code_terms(block, values, len(self.frame))
+        for term in terms:
+            names, block_values = coded[term.chain][term.factors]
+            for base, column in zip(names, block_values.T):
+                yield self._column(term, base, column, sample)
+
+    def _column(
+        self, term: Term, base: str, values: Array, sample: Array
+    ) -> tuple[Column, Any, Any]:
+        outcome, marked = self.formula.outcome, self._is_marked(term)
+        inner = self._outcome_factor(term)
+        if inner is not None:
+            multiplier = values[sample]
+            product = multiplier * np.asarray(self.values[inner[0]])[sample]
+            return Column(base, outcome, inner[1], term, True, marked, multiplier), product, product
+        outer = outer_networks(term.chain)
+        for step in reversed(term.chain[outer:]):
+            values = self._apply(step, values)
+        root = values = values[sample]
+        for name in reversed(term.chain[:outer]):
+            known = name in self.layers
+            values = self.operator(str(name), self.kept)[0] @ values if known else 0 * root
+        name = chain_name(term.chain, base)
+        return (
+            Column(name, base, term.chain, term, term.factors == (outcome,), marked),
+            values,
+            root,
+        )
+
+    def _sorted(self, mask: Array) -> Array:
+        return self.rows.order[mask[self.rows.order]]
+
+    def _apply(self, step: str | int, values: Array) -> Array:
+        """One lag or network, over every row that has a value.
+
+        The kept rows see only each other. Other rows matter only under a lag, and see everyone.
+        """
+        if isinstance(step, int):
+            earlier = self.rows.earlier(step)
+            result = values[earlier]
+            result[earlier < 0] = np.nan
+            return result
+        if step not in self.layers:
+            raise InputError(
+                f"Network {step!r} is not known, so it can only stand outermost in a term of its "
+                f"own, as in {step}(x)."
+            )
+        present = ~is_missing(values) & self.layers[step].covers()
+        result = np.full(values.shape, np.nan)
+        for mask in (present, present & self.kept):
+            if mask.any():
+                rows = self._sorted(mask)
+                result[rows] = self.operator(step, mask)[0] @ values[rows]
+        return result
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        """A network or ``lag`` as the Python function that ``np.log(W(x))`` calls."""
+
+        def function(argument: Any, periods: int = 1) -> Any:
+            if name == "lag" and not (isinstance(periods, int) and periods >= 1):
+                raise InputError("Write lag(x), or lag(x, 2) for two periods.")
+            if getattr(argument, "dtype", None) == np.dtype(bool):
+                argument = argument.astype(float)
+            value = as_value(argument, f"The argument of {name}()", len(self.frame))
+            if isinstance(value, Categories):
+                raise InputError(
+                    f"Inside an interaction or an expression, {name}() takes numbers only. "
+                    f"Put {name}(C(...)) in a term of its own, or pass it a 0/1 column."
+                )
+            result = self._apply(periods if name == "lag" else name, value)
+            return pd.Series(result, index=self.frame.index) if result.ndim == 1 else result
+
+        function.is_network = True  # type: ignore[attr-defined]
+        return function
+
+    def _objects(self, code: str) -> dict[str, Any]:
+        objects = dict(self.recipe.namespace.objects()) if code not in self.frame.columns else {}
+        called = calls_in(code).intersection(self.functions)
+        return objects | {name: self._function(name) for name in called}
+
+    def _evaluate(self, code: str) -> Value:
+        value = evaluate(
+            code,
+            self.frame,
+            self._objects(code),
+            networks=[*self.layers, *self.recipe.unknown],
+            fitted_on=None if self.fitted is None else lambda: self._training(code),
+        )
+        if not isinstance(value, Categories) and np.isinf(value).any():
+            bad = np.flatnonzero(np.isinf(value).reshape(len(value), -1).any(axis=1))
+            raise InputError(
+                f"{code} has infinite values (inf) in {count(len(bad), 'row')}: "
+                f"{some(self.rows.labels(bad))}. Correct them, or set them to NaN to drop them."
+            )
+        return value
+
+    def _training(self, code: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The data and objects that a stateful transform first saw."""
+        design: Any = self.fitted
+        recipe, frame = design.recipe, design.frame
+        if not calls_in(code).intersection(self.functions):
+            return frame, self._objects(code)
+        layers = {
+            name: Layer(name, source, design.rows, frame, recipe.normalize)
+            for name, source in recipe.networks.items()
+        }
+        maker = ColumnMaker(recipe, frame, design.rows, layers)
+        maker.kept[design.sample] = True
+        return frame, maker._objects(code)
+
+    def _outcome(self) -> Array:
+        code = self.formula.outcome
+        if calls_in(code).intersection(self.functions) and code not in self.frame.columns:
+            raise InputError(f"The outcome {code} cannot call a network or lag. Make it a column.")
+        value = self._evaluate(code)
+        if isinstance(value, Categories):
+            if not all(
+                isinstance(level, int | float | np.number | np.bool_) for level in value.levels
+            ):
+                raise InputError(
+                    f"The outcome {code} must be numeric; it has values such as "
+                    f"{some(value.levels, 3)}."
+                )
+            return np.array([*value.levels, np.nan], dtype=float)[value.codes]
+        if value.size != len(value):
+            raise InputError(f"The outcome {code} must be a single column.")
+        return value.reshape(-1)
+
+    def _outcome_variables(self) -> set[str]:
+        frame = self.frame if self.fitted is None else self.fitted.frame
+        code = self.formula.outcome
+        return {code} if code in frame.columns else names_in(code).intersection(frame.columns)
+
+    def _as_chain(self, code: str) -> tuple[Chain, str]:
+        """``W(lag(y))`` as its chain and its base."""
+        call = split_call(code)
+        if call is None or call[0] not in self.functions:
+            return (), code
+        name, arguments = call
+        chain, base = self._as_chain(arguments[0])
+        periods = int(arguments[1]) if arguments[1:] and arguments[1].isdigit() else 1
+        return (periods if name == "lag" else name, *chain), base
+
+    def _outcome_factor(self, term: Term) -> tuple[str, Chain] | None:
+        """The factor ``W(y)`` of an interaction such as ``m:W(y)``, and its chain."""
+        for code in term.factors:
+            chain, base = self._as_chain(code)
+            if chain and base == self.formula.outcome:
+                return code, chain
+        return None
+
+    def _is_predicted(self, term: Term, code: str) -> bool:
+        """Whether a factor is the current outcome, which a prediction does without."""
+        chain, base = self._as_chain(code)
+        chain += term.chain
+        current = base == self.formula.outcome and outer_networks(chain) == len(chain)
+        return current and self.fitted is not None
+
+    def _is_marked(self, term: Term) -> bool:
+        marked = self.formula.endogenous
+        bases = {m.factors[0] for m in marked if len(m.factors) == 1 and not m.chain}
+        if term in self.formula.instruments:
+            return False
+        return (
+            term in marked
+            or (bool(term.chain) and Term(term.factors) in marked)
+            or any(self._as_chain(code)[1] in bases for code in term.factors)
+        )
+
+    def _check_use_of_outcome(self, term: Term) -> None:
+        """Refuse a term that holds the outcome in a form that would pass for exogenous."""
+        outcome, variables = self.formula.outcome, self._outcome_variables()
+        if term in self.formula.instruments:
+            if term.factors == (outcome,) and outer_networks(term.chain) == len(term.chain):
+                raise InputError(f"{term.name} is endogenous, so it cannot be an instrument.")
+            return
+        if not term.chain and outcome in term.factors:
+            raise InputError(f"The outcome {outcome} is also a regressor, in {term.name}.")
+        holders = [
+            code
+            for code in term.factors
+            if (term.chain or calls_in(code).intersection(self.functions))
+            and (code == outcome or (variables and variables <= names_in(code)))
+        ]
+        inner = self._outcome_factor(term)
+        linear = term.factors == (outcome,) or (inner and not term.chain and holders == [inner[0]])
+        if holders and not linear and term not in self.formula.endogenous:
+            raise InputError(
+                f"{term.name} is built from the outcome, so it is endogenous, but it is not "
+                f"linear in {outcome}. Spell the outcome as on the left side, as in "
+                f"{chain_name(term.chain or ('W',), outcome)}, or instrument the term with "
+                f"[{term.name} ~ z]."
+            )

@@ -1,0 +1,189 @@
+"""The Design: a model's data as aligned arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netmodels._checks import count, some
+from netmodels._typing import Array
+from netmodels.exceptions import InputError
+from netmodels.formula.layers import Source
+from netmodels.formula.namespace import Namespace
+from netmodels.formula.parse import Chain, Formula, Term, chain_name
+from netmodels.formula.rows import Rows, column_of
+from netmodels.numerics.operator import Operator
+
+
+@dataclass(frozen=True)
+class Column:
+    """One regressor or excluded instrument: ``chain`` applied to the column ``base``.
+
+    An interaction with a term of the outcome, such as ``m:W(y)``, has that term's chain
+    and base, and ``multiplier`` holds m. Any other interaction is its own base.
+    """
+
+    name: str
+    base: str
+    chain: Chain
+    term: Term
+    of_outcome: bool = False  # the base is the outcome
+    marked: bool = False  # made endogenous by [x ~ z], or built from a column that was
+    multiplier: Array | None = field(default=None, compare=False)
+
+    @property
+    def networks(self) -> tuple[str, ...]:
+        """The networks in the chain, outermost first."""
+        return tuple(step for step in self.chain if isinstance(step, str))
+
+    @property
+    def lagged(self) -> bool:
+        """Whether the chain reaches back in time."""
+        return len(self.networks) < len(self.chain)
+
+    @property
+    def peer(self) -> bool:
+        """Whether this is a network term of the current outcome."""
+        return self.of_outcome and not self.lagged
+
+    @property
+    def constant(self) -> bool:
+        """Whether the base is the intercept."""
+        return not self.term.factors
+
+    @property
+    def root(self) -> str:
+        """The name with the outer networks removed: ``lag(y)`` for ``W(lag(y))``."""
+        if self.multiplier is not None:
+            return self.name
+        return chain_name(self.chain[outer_networks(self.chain) :], self.base)
+
+
+def outer_networks(chain: Chain) -> int:
+    """How many steps of a chain come before its first lag."""
+    return next((i for i, step in enumerate(chain) if isinstance(step, int)), len(chain))
+
+
+@dataclass
+class Recipe:
+    """Everything but the data that a Design is built from.
+
+    ``node``, ``entity``, ``time`` and ``groups`` are column names or values. ``unknown``
+    names networks that the formula may call although they are yet to be estimated.
+    """
+
+    formula: Formula
+    namespace: Namespace
+    networks: dict[str, Source]
+    panel: bool = False
+    node: Any = None
+    entity: Any = None
+    time: Any = None
+    groups: Any = None
+    normalize: str | None = "row"
+    missing: str = "drop"
+    unknown: tuple[str, ...] = ()
+
+
+@dataclass
+class Design:
+    """A model's data, with rows sorted by period and then by node label.
+
+    That order does not depend on the user's, so neither does any result computed from it.
+    No fixed effects have been removed, but the intercept is gone where there are some.
+    """
+
+    recipe: Recipe
+    rows: Rows  # every row of the data
+    sample: Array  # the data's position of each row here
+    y: Array
+    X: Array  # a column that calls an unknown network holds zeros: use `roots`
+    columns: list[Column]
+    Z: Array  # the excluded instruments of [x ~ z]
+    instruments: list[Column]
+    roots: dict[str, Array]  # the values of each column's `root`
+    operators: dict[str, Operator]  # normalised, and block-diagonal by period in a panel
+    steady: bool  # every period has the same units and networks
+    groups: Array | None  # codes into `group_labels`
+    group_labels: pd.Index | None
+    dropped: dict[str, pd.Index]  # the nodes that left each network
+    notes: list[str]
+    frame: pd.DataFrame  # a copy of the columns that the model uses
+    levels: dict[str, list[Any]]  # of each categorical factor
+    data: pd.DataFrame | None = None  # all the columns, for lookups by name; never saved
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "data": None}
+
+    @property
+    def formula(self) -> Formula:
+        """The parsed formula."""
+        return self.recipe.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return len(self.sample)
+
+    @property
+    def names(self) -> list[str]:
+        """The regressors' names."""
+        return [column.name for column in self.columns]
+
+    @property
+    def unit(self) -> Array:
+        """Each row's node or entity, as a position in ``rows.units``."""
+        return self.rows.unit[self.sample]
+
+    @property
+    def period(self) -> Array:
+        """Each row's period, as a position in ``rows.periods``."""
+        return self.rows.period[self.sample]
+
+    @property
+    def labels(self) -> pd.Index:
+        """Each row's node or entity label."""
+        return self.rows.units[self.unit]
+
+    @property
+    def index(self) -> pd.Index:
+        """The user's index, for the rows that are used, in the user's order."""
+        return self.frame.index[np.sort(self.sample)]
+
+    def to_user_order(self, values: Array) -> Array:
+        """Rows of ``values``, rearranged to match `index`."""
+        return values[np.argsort(self.sample)]
+
+    def to_series(self, values: Array, name: str | None = None) -> pd.Series:
+        """One value for each row, with the user's index and order."""
+        return pd.Series(self.to_user_order(values), index=self.index, name=name)
+
+    def lookup(self, key: Any, argument: str) -> pd.Series:
+        """A column name, Series or array of the user's, for the rows here and in their order."""
+        data = self.frame if self.data is None else self.data
+        if np.ndim(key) and len(key) == self.nobs < len(data):
+            used = data.iloc[np.sort(self.sample)]
+            return column_of(used, key, argument).iloc[np.argsort(np.argsort(self.sample))]
+        return column_of(data, key, argument).iloc[self.sample]
+
+    def balanced_panel(self, purpose: str) -> tuple[pd.Index, pd.Index]:
+        """The entities and periods, such that ``y.reshape(len(periods), len(entities))`` works.
+
+        Raises an error that names the incomplete entities if the panel is not balanced.
+        """
+        assert self.rows.periods is not None
+        periods = np.unique(self.period)
+        seen = np.bincount(self.unit, minlength=len(self.rows.units))
+        short = np.flatnonzero(seen < len(periods))
+        if len(short):
+            absent = np.setdiff1d(periods, self.period[self.unit == short[0]])
+            raise InputError(
+                f"{purpose} needs a balanced panel, but this one is unbalanced: rows are absent "
+                f"or have missing values for {count(len(short), 'unit')}, "
+                f"{some(self.rows.units[short])} (the first lacks "
+                f"{some(self.rows.periods[absent])}). Drop those units or periods."
+            )
+        return self.rows.units, self.rows.periods[periods]

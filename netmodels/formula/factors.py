@@ -1,0 +1,202 @@
+"""Evaluating a formula's factors, and coding products of them as columns, through patsy."""
+
+from __future__ import annotations
+
+import builtins
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from netmodels._checks import some
+from netmodels._typing import Array
+from netmodels.exceptions import InputError
+from netmodels.formula.parse import calls_in
+from netmodels.network.labels import factorize
+
+_BOX = type(patsy.builtins.C([]))
+
+
+@dataclass
+class Categories:
+    """A categorical factor: codes into ``levels``, with -1 where it is missing."""
+
+    codes: Array
+    levels: list[Any]
+    contrast: Any = None
+    declared: bool = False  # the user listed the levels
+
+    def relevel(self, levels: list[Any]) -> Categories:
+        """The same values coded against other levels. One that is not among them is missing."""
+        place = {level: position for position, level in enumerate(levels)}
+        recode = np.array([*(place.get(level, -1) for level in self.levels), -1])
+        return Categories(recode[self.codes], levels, self.contrast, self.declared)
+
+
+Value = Array | Categories
+
+
+def is_missing(value: Value) -> Array:
+    """Which rows of a factor are missing."""
+    if isinstance(value, Categories):
+        return value.codes < 0
+    return np.isnan(value).reshape(len(value), -1).any(axis=1)
+
+
+def plain_frame(data: pd.DataFrame, names: Collection[Any]) -> pd.DataFrame:
+    """A private copy of some columns, with nullable numbers as the floats that NumPy knows."""
+    frame = data.loc[:, [column in names for column in data.columns]].copy()
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"The data have more than one column named {some(repeated)}.")
+    for name, column in frame.items():
+        if (
+            isinstance(column.dtype, pd.api.extensions.ExtensionDtype)
+            and column.dtype.kind in "iuf"
+        ):
+            whole = column.dtype.kind != "f" and not column.hasnans
+            frame[name] = column.to_numpy(int) if whole else column.to_numpy(float, na_value=np.nan)
+    return frame
+
+
+def evaluate(
+    code: str,
+    data: pd.DataFrame,
+    objects: dict[str, Any],
+    *,
+    networks: Collection[str] = (),
+    fitted_on: Callable[[], tuple[pd.DataFrame, dict[str, Any]]] | None = None,
+) -> Value:
+    """One factor's value in every row of ``data``.
+
+    Stateful transforms such as ``center`` learn from the frame and objects that
+    ``fitted_on`` returns, if it is given.
+    """
+    if code in data.columns:
+        return as_value(data[code], code, len(data))
+    unknown = [name for name in sorted(calls_in(code)) if not _callable(name, objects)]
+    if "lag" in unknown:
+        raise InputError(f"{code}: lag() needs a panel model, such as SpatialPanelGMM.")
+    if unknown:
+        raise InputError(
+            f"The formula term {code} calls {unknown[0]!r}, which is neither a network nor a "
+            f"function. The networks are: {some(list(networks)) or 'none'}. "
+            f'Name one with networks={{"{unknown[0]}": ...}}.'
+        )
+    factor = patsy.EvalFactor(code)
+    state: dict[str, Any] = {}
+    try:
+        passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([objects]))
+        with np.errstate(invalid="ignore", divide="ignore"):  # reported with the rows' labels
+            for number in range(passes):
+                seen = (data, objects) if fitted_on is None else fitted_on()
+                factor.memorize_chunk(state, number, _Scope(*seen))
+                factor.memorize_finish(state, number)
+            result = factor.eval(state, _Scope(data, objects))
+    except (patsy.PatsyError, SyntaxError) as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, InputError):
+            raise cause from None
+        hint = " It is not a column of the data." if isinstance(cause, NameError) else ""
+        raise InputError(f"Cannot evaluate {code} in the formula: {cause}.{hint}") from error
+    return as_value(result, code, len(data))
+
+
+class _Scope:
+    """Looks a name up among the columns, then among the objects. A network wins a clash."""
+
+    def __init__(self, data: pd.DataFrame, objects: dict[str, Any]) -> None:
+        self.data, self.objects = data, objects
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self.data.columns and not hasattr(self.objects.get(name), "is_network"):
+            return self.data[name]
+        return self.objects[name]
+
+
+def _callable(name: str, objects: dict[str, Any]) -> bool:
+    return any(
+        callable(scope.get(name)) for scope in (objects, vars(patsy.builtins), vars(builtins))
+    ) or name in ("and", "or", "not", "in", "if", "else")
+
+
+def as_value(result: Any, code: str, n_rows: int) -> Value:
+    """What a factor evaluated to, as floats or as categories."""
+    contrast = levels = None
+    boxed = isinstance(result, _BOX)
+    if boxed:
+        result, contrast, levels = result.data, result.contrast, result.levels
+    if np.ndim(result) == 0 or len(result) != n_rows:
+        raise InputError(f"{code} must have one value for each of the {n_rows:,} rows of the data.")
+    if np.ndim(result) > 1:
+        return np.asarray(result, dtype=float)
+    column = pd.Series(result)
+    if not boxed and column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if not boxed and column.dtype.kind in "cmM":
+        raise InputError(
+            f"{code} has type {column.dtype}. Convert it to numbers, or use C({code})."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        found = Categories(column.cat.codes.to_numpy(int), list(column.cat.categories), contrast)
+    else:
+        codes, distinct = factorize(pd.Index(column))
+        found = Categories(codes, list(distinct), contrast)
+    if levels is None:
+        return found
+    declared = found.relevel(list(levels))
+    declared.declared = True
+    check_levels(found, declared, code)
+    return declared
+
+
+def check_levels(found: Categories, recoded: Categories, code: str) -> None:
+    """Refuse values that recoding would turn into missing ones."""
+    lost = np.unique(found.codes[(found.codes >= 0) & (recoded.codes < 0)])
+    if len(lost):
+        raise InputError(
+            f"{code} has the unexpected levels {some([found.levels[i] for i in lost])}; "
+            f"the model knows {some(recoded.levels)}."
+        )
+
+
+def code_terms(
+    terms: Sequence[tuple[str, ...]], values: dict[str, Value], n_rows: int
+) -> dict[tuple[str, ...], tuple[list[str], Array]]:
+    """Each term's column names and columns, coded as patsy codes the terms together.
+
+    The empty term is the intercept. A missing factor gives NaN in the terms that use it.
+    """
+    used = {code: values[code] for term in terms for code in term}
+    data = {code: _for_patsy(value) for code, value in used.items()}
+    described = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
+    if used:
+        description = patsy.ModelDesc([], described)
+        try:
+            matrix = patsy.dmatrix(description, data, NA_action=patsy.NAAction(NA_types=[]))
+        except patsy.PatsyError as error:
+            raise InputError(f"Cannot build the formula's columns: {error}") from error
+    coded = {}
+    for term, description in zip(terms, described):
+        if not term:
+            coded[term] = (["Intercept"], np.ones((n_rows, 1)))
+            continue
+        span = matrix.design_info.term_slices[description]
+        columns = np.asarray(matrix)[:, span]
+        for code in term:
+            if isinstance(used[code], Categories):
+                columns[is_missing(used[code])] = np.nan
+        coded[term] = (matrix.design_info.column_names[span], columns)
+    return coded
+
+
+def _for_patsy(value: Value) -> Any:
+    if not isinstance(value, Categories):
+        return value
+    categories = pd.Index(value.levels, dtype=object, tupleize_cols=False)
+    column = pd.Categorical.from_codes(np.maximum(value.codes, 0), categories)
+    return column if value.contrast is None else patsy.builtins.C(column, value.contrast)

@@ -1,0 +1,74 @@
+"""The part of the caller's namespace that a formula uses, in a form that can be saved."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+import patsy
+
+from netmodels.exceptions import InputError
+
+
+class Namespace:
+    """The objects that a formula names.
+
+    Saving keeps modules by name and everything else, the user's own functions included,
+    through cloudpickle. They are restored only when new data must be evaluated, so results
+    open even where such a function cannot.
+    """
+
+    def __init__(self, environment: patsy.EvalEnvironment | None, names: Iterable[str]) -> None:
+        scope = {} if environment is None else environment.namespace
+        self._objects: dict[str, Any] | None = {n: scope[n] for n in names if n in scope}
+        self._saved: dict[str, str | bytes | None] = {}
+
+    def objects(self) -> dict[str, Any]:
+        """Each name's object."""
+        if self._objects is None:
+            self._objects = {name: _restore(name, saved) for name, saved in self._saved.items()}
+        return self._objects
+
+    def __getstate__(self) -> dict[str, Any]:
+        saved = self._saved or {name: _save(value) for name, value in self.objects().items()}
+        return {"_objects": None, "_saved": saved}
+
+
+def capture(eval_env: Any) -> patsy.EvalEnvironment:
+    """The namespace of whoever called the function that calls this, as statsmodels finds it.
+
+    ``eval_env`` is a number of further frames to go up, -1 for an empty namespace, a dict,
+    or a patsy environment.
+    """
+    if isinstance(eval_env, dict):
+        return patsy.EvalEnvironment([eval_env])
+    if isinstance(eval_env, int) and eval_env == -1:
+        return patsy.EvalEnvironment([{}])
+    return patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
+
+
+def _save(value: Any) -> str | bytes | None:
+    import cloudpickle
+
+    if isinstance(value, ModuleType):
+        return value.__name__
+    try:
+        return cloudpickle.dumps(value)
+    except Exception:  # whatever it is, the estimates are still worth saving
+        return None
+
+
+def _restore(name: str, saved: str | bytes | None) -> Any:
+    import cloudpickle
+
+    try:
+        return (
+            importlib.import_module(saved) if isinstance(saved, str) else cloudpickle.loads(saved)
+        )
+    except Exception as error:
+        raise InputError(
+            f"The formula uses {name!r}, which could not be restored from the saved results "
+            f"({error}). Fit the model again to predict from new data."
+        ) from error

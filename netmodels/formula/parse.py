@@ -1,0 +1,243 @@
+"""From the text of a formula to a list of terms. No data is touched here."""
+
+from __future__ import annotations
+
+import keyword
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import patsy
+
+from netmodels._checks import some
+from netmodels.exceptions import InputError
+
+# What is applied to a term, outermost first: a network's name, or a number of periods.
+Chain = tuple[str | int, ...]
+
+EFFECTS = ("EntityEffects", "TimeEffects")
+_CALL = re.compile(r"\s*([^\W\d]\w*)\s*\(")
+_STRING = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of patsy factors with a chain applied: ``W(lag(a:b))``."""
+
+    factors: tuple[str, ...]
+    chain: Chain = ()
+
+    @property
+    def name(self) -> str:
+        """The term as a formula spells it."""
+        return chain_name(self.chain, ":".join(self.factors) or "Intercept")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula."""
+
+    text: str
+    outcome: str
+    terms: tuple[Term, ...]  # every regressor, those in brackets included
+    endogenous: tuple[Term, ...] = ()  # the left sides of [x ~ z]
+    instruments: tuple[Term, ...] = ()
+    entity_effects: bool = False
+    time_effects: bool = False
+    full_rank: tuple[Chain, ...] = ()  # chains written as W(0 + C(g)), which keep every dummy
+
+    @property
+    def factors(self) -> list[str]:
+        """The distinct factors on the right side."""
+        return list(dict.fromkeys(f for t in self.terms + self.instruments for f in t.factors))
+
+
+def chain_name(chain: Chain, base: str) -> str:
+    """The name of a column after a chain is applied to it."""
+    for step in reversed(chain):
+        if isinstance(step, str):
+            base = f"{step}({base})"
+        else:
+            base = f"lag({base})" if step == 1 else f"lag({base}, {step})"
+    return base
+
+
+def check_network_names(names: Collection[str]) -> None:
+    """Refuse names that a formula could not call."""
+    for name in names:
+        if not (isinstance(name, str) and name.isidentifier()) or keyword.iskeyword(name):
+            raise InputError(
+                f"The keys of networks= are the names that the formula calls, so {name!r} must "
+                'be a Python identifier. For a network in each period, use {"W": {period: ...}}.'
+            )
+        if name in ("C", "I", "Q", "lag", *EFFECTS):
+            raise InputError(f"{name!r} has a meaning of its own in formulas: rename that network.")
+
+
+def parse_formula(text: str, networks: Collection[str], panel: bool = False) -> Formula:
+    """Parse a formula in which ``networks``, and ``lag`` in a panel, are functions of terms."""
+    if not isinstance(text, str):
+        raise InputError(f"The formula must be a string; got a {type(text).__name__}.")
+    check_network_names(networks)
+    parser = _Parser([*networks, "lag"] if panel else list(networks))
+    plain, brackets = _cut_brackets(text)
+    description = describe_formula(plain)
+    left = description.lhs_termlist
+    if len(left) != 1 or len(left[0].factors) != 1:
+        raise InputError(f"The formula needs one outcome to the left of '~'; got {text!r}.")
+    endogenous: list[Term] = []
+    instruments: list[Term] = []
+    terms: list[Term] = []
+    for term in parser.expand(description.rhs_termlist):
+        if not any(factor in brackets for factor in term.factors):
+            terms.append(term)
+            continue
+        if term.chain or len(term.factors) > 1:
+            raise InputError("[x ~ z] must stand alone in the formula. Write [x + W(x) ~ z].")
+        marked, excluded = (parser.side(side) for side in brackets[term.factors[0]])
+        terms += marked
+        endogenous += marked
+        instruments += excluded
+    effects = [Term((name,)) in terms for name in EFFECTS]
+    terms = [term for term in terms if term not in [Term((name,)) for name in EFFECTS]]
+    if any(factor in EFFECTS for term in terms for factor in term.factors):
+        raise InputError("EntityEffects and TimeEffects must stand alone in the formula.")
+    if any(effects) and not panel:
+        raise InputError(
+            "EntityEffects and TimeEffects need a panel model, such as SpatialPanelGMM. "
+            "For group fixed effects in a cross-section, use groups=."
+        )
+    both = [term.name for term in endogenous if term in instruments]
+    if both:
+        raise InputError(f"{some(both)} cannot be both endogenous and an instrument.")
+    return Formula(
+        text,
+        left[0].factors[0].code,
+        tuple(dict.fromkeys(terms)),
+        tuple(dict.fromkeys(endogenous)),
+        tuple(term for term in dict.fromkeys(instruments) if term not in terms),
+        effects[0],
+        effects[1],
+        tuple(parser.full_rank),
+    )
+
+
+def describe_formula(text: str) -> patsy.ModelDesc:
+    """patsy's reading of a formula."""
+    try:
+        return patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise InputError(f"Cannot read the formula: {error}") from error
+
+
+def split_call(code: str) -> tuple[str, list[str]] | None:
+    """The function and arguments of a factor that is exactly one call, else None."""
+    call = _CALL.match(code)
+    if call is None:
+        return None
+    cuts = [call.end() - 1]
+    for position, character, depth in _scan(code):
+        if character == "," and depth == 1:
+            cuts.append(position)
+        elif character == ")" and depth == 0:
+            if code[position + 1 :].strip():
+                return None
+            cuts.append(position)
+            return call[1], [code[a + 1 : b].strip() for a, b in zip(cuts, cuts[1:])]
+    return None
+
+
+def names_in(code: str) -> set[str]:
+    """The variables and functions that a factor mentions, those in ``Q("...")`` included."""
+    quoted = re.findall(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""", code)
+    bare = re.findall(r"(?<![\w.])[^\W\d]\w*", _STRING.sub("", code))
+    return {name for _, name in quoted} | set(bare)
+
+
+def calls_in(code: str) -> set[str]:
+    """The plain functions that a factor calls."""
+    return set(re.findall(r"(?<![\w.])([^\W\d]\w*)\s*\(", _STRING.sub("", code)))
+
+
+def _scan(text: str) -> Iterator[tuple[int, str, int]]:
+    """Each character outside strings, with the bracket depth that it leaves."""
+    depth = 0
+    for position, character in enumerate(_STRING.sub(lambda m: "_" * len(m[0]), text)):
+        depth += (character in "([{") - (character in ")]}")
+        yield position, character, depth
+
+
+def _cut_brackets(text: str) -> tuple[str, dict[str, list[str]]]:
+    """Replace each ``[x ~ z]`` by a placeholder, and return the sides that each stood for."""
+    found: dict[str, list[str]] = {}
+    opened: list[int] = []
+    pieces, done = [], 0
+    for position, character, _ in _scan(text):
+        if character == "[":
+            opened.append(position)
+        elif character == "]" and opened:
+            start = opened.pop()
+            before = text[:start].rstrip()[-1:]
+            inside = text[start + 1 : position]
+            tildes = [at for at, mark, depth in _scan(inside) if mark == "~" and depth == 0]
+            if tildes and not opened and before in ("~", "+", "(", ":", "*"):
+                key = f"_bracket{len(found)}_"
+                found[key] = [inside[: tildes[0]], inside[tildes[0] + 1 :]]
+                pieces += [text[done:start], key]
+                done = position + 1
+    return "".join([*pieces, text[done:]]), found
+
+
+class _Parser:
+    """Distributes networks and lags over the formula syntax inside them."""
+
+    def __init__(self, functions: list[str]) -> None:
+        self.functions = functions
+        self.full_rank: list[Chain] = []
+
+    def side(self, text: str, chain: Chain = ()) -> list[Term]:
+        """The terms of a piece of formula that has no intercept unless it asks for one."""
+        if not text.strip():
+            raise InputError("The formula has an empty network term, or an empty side in [x ~ z].")
+        if chain and patsy.INTERCEPT not in describe_formula(text).rhs_termlist:
+            self.full_rank.append(chain)
+        return self.expand(describe_formula(f"0 + {text}").rhs_termlist, chain)
+
+    def expand(self, terms: list[patsy.Term], chain: Chain = ()) -> list[Term]:
+        """One `Term` for each product in ``terms``."""
+        expanded = []
+        for term in terms:
+            codes = [factor.code for factor in term.factors]
+            inner = self._unwrap(codes[0], chain) if len(codes) == 1 else None
+            if inner is not None:
+                expanded += inner
+            else:
+                expanded += [Term(fs, chain) for fs in product(*map(self._in_product, codes))]
+        return expanded
+
+    def _unwrap(self, code: str, chain: Chain) -> list[Term] | None:
+        call = split_call(code)
+        if call is None or call[0] not in self.functions:
+            return None
+        name, arguments = call
+        if name != "lag":
+            if len(arguments) > 1:
+                raise InputError(f"{code}: a network takes one argument. Write {name}(a + b).")
+            return self.side(arguments[0], (*chain, name))
+        periods = arguments[1] if len(arguments) == 2 else "1"
+        if len(arguments) > 2 or not periods.isdigit() or int(periods) < 1:
+            raise InputError(f"{code}: write lag(x), or lag(x, 2) for two periods.")
+        return self.side(arguments[0], (*chain, int(periods)))
+
+    def _in_product(self, code: str) -> list[str]:
+        """A factor of an interaction, as Python expressions: ``W(a + b)`` gives two."""
+        inner = self._unwrap(code, ())
+        if inner is None:
+            return [code]
+        if any(len(term.factors) != 1 for term in inner):
+            raise InputError(
+                f"{code} is part of an interaction, so it may hold only sums of variables. "
+                "Write a product as I(a * b)."
+            )
+        return [term.name for term in inner]
