@@ -1,0 +1,164 @@
+"""The factors of a dyadic formula: node values and dyad covariates, looked up for any pairs."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netmodels._checks import count, some
+from netmodels._typing import Array
+from netmodels.exceptions import InputError
+from netmodels.formula.factors import Categories, Value, as_value, is_missing, plain_frame
+from netmodels.network.align import Alignment
+from netmodels.network.core import Network
+from netmodels.network.labels import as_index
+
+FUNCTIONS = ("same", "absdiff", "sender", "receiver", "total")
+
+
+def take(value: Value, rows: Array) -> Value:
+    """Some rows of a factor."""
+    return replace(value, codes=value.codes[rows]) if isinstance(value, Categories) else value[rows]
+
+
+def observed(value: Value) -> Value:
+    """A factor without the levels that no row has, unless the user listed them."""
+    if not isinstance(value, Categories) or value.declared:
+        return value
+    return value.relevel([value.levels[code] for code in np.unique(value.codes) if code >= 0])
+
+
+@dataclass
+class NodePair:
+    """One of `FUNCTIONS`, applied to a value that each node has."""
+
+    function: str
+    value: Value
+
+    def at(self, source: Array, target: Array) -> Value:
+        if self.function in ("sender", "receiver"):
+            return take(self.value, source if self.function == "sender" else target)
+        values = self.value.codes * 1.0 if isinstance(self.value, Categories) else self.value
+        first, second = values[source], values[target]
+        if self.function == "same":
+            return (first == second) * 1.0
+        return first + second if self.function == "total" else np.abs(first - second)
+
+
+@dataclass
+class DyadValues:
+    """A covariate for the pairs ``divmod(keys, len(nodes))``; others are 0 if it is a network."""
+
+    name: str
+    nodes: pd.Index
+    keys: Array
+    value: Value
+    is_network: bool
+
+    def at(self, source: Array, target: Array) -> Value:
+        wanted = source.astype(np.int64) * len(self.nodes) + target
+        rows = np.searchsorted(self.keys, wanted)
+        found = np.append(self.keys, -1)[rows] == wanted
+        if self.is_network:
+            return np.append(np.asarray(self.value), 0.0)[np.where(found, rows, -1)]
+        if not found.all():
+            absent = list(zip(self.nodes[source[~found][:3]], self.nodes[target[~found][:3]]))
+            raise InputError(
+                f"The dyad covariate {self.name!r} has no value for some pairs, such as "
+                f"{some(absent)}. List every pair, linked or not; or, if unlisted pairs are 0, "
+                "pass the covariate as a Network."
+            )
+        return take(self.value, rows)
+
+
+def dyad_names(dyads: Any) -> list[str]:
+    """The covariates that ``dyads=`` offers."""
+    if dyads is None or isinstance(dyads, Mapping):
+        return list(dyads or ())
+    if not (isinstance(dyads, pd.DataFrame) and {"source", "target"} <= set(dyads.columns)):
+        raise InputError(
+            'dyads= must be a DataFrame with columns "source" and "target" and a row for each '
+            'pair, or a dict of square matrices by name, such as {"distance": matrix}.'
+        )
+    return [name for name in dyads.columns if name not in ("source", "target")]
+
+
+def from_matrix(name: str, given: Any, units: pd.Index, sample: Array) -> DyadValues:
+    """A dyad covariate from a network or a square matrix, among ``units[sample]``."""
+    alignment = Alignment(Network(given, self_links="drop"), units, name)
+    absent = units[sample][alignment.positions[sample] < 0]
+    if len(absent) and isinstance(given, pd.DataFrame):
+        raise InputError(f"The dyad covariate {name!r} has no row for {some(absent)}. Add them.")
+    entries = alignment.operator(sample).to_sparse().tocoo()
+    keys = entries.row.astype(np.int64) * len(sample) + entries.col
+    order = np.argsort(keys)
+    return DyadValues(name, units[sample], keys[order], entries.data[order], True)
+
+
+def from_table(name: str, table: pd.DataFrame, nodes: pd.Index, directed: bool) -> DyadValues:
+    """A dyad covariate from a row for each pair. A pair listed one way only serves both ways."""
+    source, target = (nodes.get_indexer(as_index(table[end])) for end in ("source", "target"))
+    value = as_value(plain_frame(table, [name])[name], name, len(table))
+    rows = np.flatnonzero((source >= 0) & (target >= 0) & (source != target))
+    keys, mirrored = source[rows] * len(nodes) + target[rows], target[rows] * len(nodes)
+    mirrored += source[rows]
+    repeats = len(keys) - len(np.unique(keys))
+    if repeats:
+        raise InputError(f"dyads= repeats {count(repeats, 'pair')}. List each pair once.")
+    if not (directed and np.isin(mirrored, keys).any()):
+        keys, first = np.unique(np.concatenate([keys, mirrored]), return_index=True)
+        rows = np.tile(rows, 2)[first]
+    order = np.argsort(keys)
+    order = order[~is_missing(value)[rows[order]]]
+    return DyadValues(name, nodes, keys[order], observed(take(value, rows[order])), False)
+
+
+class _Extractor(ast.NodeTransformer):
+    def __init__(self) -> None:
+        self.calls: dict[str, tuple[str, str]] = {}
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        function = getattr(node.func, "id", None)
+        if function not in FUNCTIONS:
+            return self.generic_visit(node)
+        if len(node.args) != 1 or node.keywords:
+            raise InputError(f"{ast.unparse(node)}: {function}() takes one node variable.")
+        placeholder = f"_pair{len(self.calls)}_"
+        self.calls[placeholder] = (function, ast.unparse(node.args[0]))
+        return ast.Name(placeholder, ast.Load())
+
+
+def extract_calls(code: str) -> tuple[str, dict[str, tuple[str, str]]]:
+    """A factor with placeholders for its calls of `FUNCTIONS`, and each call's two parts."""
+    extractor = _Extractor()
+    try:
+        return ast.unparse(extractor.visit(ast.parse(code, mode="eval"))), extractor.calls
+    except SyntaxError as error:
+        raise InputError(f"Cannot read {code} in the formula: {error.msg}.") from error
+
+
+@dataclass
+class DyadFactor:
+    """An expression in the ``parts``, each of which has a value for every pair."""
+
+    expression: str
+    parts: dict[str, NodePair | DyadValues]
+    levels: list[Any] | None = None  # of a categorical expression
+
+    def frame(self, source: Array, target: Array) -> pd.DataFrame:
+        """A column for each part."""
+        columns = {}
+        for name, part in self.parts.items():
+            value = part.at(source, target)
+            if isinstance(value, Categories):
+                levels = pd.Index(value.levels, tupleize_cols=False)
+                value = pd.Categorical.from_codes(value.codes, levels)
+            elif value.ndim > 1:
+                raise InputError("A term with several columns cannot be part of an expression.")
+            columns[name] = value
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(source)))

@@ -1,0 +1,77 @@
+"""What the samplers of link formation share: running a chain, and conjugate pieces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from netmodels._parallel import progress_bar
+
+_SNAPSHOTS = 100
+
+
+class Sampler(Protocol):
+    """A Markov chain that tunes itself during the burn-in, and never after."""
+
+    def sweep(self, rng: np.random.Generator) -> None: ...
+
+    def tune(self, done: int, burn: int) -> None: ...
+
+    def record(self) -> tuple[np.ndarray, np.ndarray]:
+        """The current parameters, and the current values that belong to nodes."""
+        ...
+
+
+@dataclass
+class Chain:
+    """The draws of a chain. Node values are kept only at the draws numbered ``kept``."""
+
+    draws: np.ndarray
+    kept: np.ndarray
+    nodes: np.ndarray
+
+
+def run_chain(
+    sampler: Sampler, draws: int, burn: int, thin: int, rng: np.random.Generator, progress: bool
+) -> Chain:
+    """Discard ``burn`` sweeps, and then keep every ``thin``-th until there are ``draws``."""
+    kept = np.arange(draws)[:: -(-draws // _SNAPSHOTS)]
+    wanted, rows, nodes = set(kept.tolist()), [], []
+    for done in progress_bar(range(1, burn + draws * thin + 1), "Sweeps", progress):
+        sampler.sweep(rng)
+        if done <= burn:
+            sampler.tune(done, burn)
+        elif (done - burn) % thin == 0:
+            row, values = sampler.record()
+            if len(rows) in wanted:
+                nodes.append(values.copy())
+            rows.append(row)
+    return Chain(np.array(rows), kept, np.array(nodes))
+
+
+def prior_precision(x: np.ndarray, scale: float) -> np.ndarray:
+    """Independent N(0, scale²) priors on standardised slopes and on the index at the means."""
+    means = x.mean(axis=0)
+    return (np.outer(means, means) + np.diag([column.var() for column in x.T])) / scale**2
+
+
+def cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower Cholesky factor, without the checks that would dominate a small sweep."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("A conditional precision matrix is not positive definite.")
+    return factor
+
+
+def solve_lower(factor: np.ndarray, right: np.ndarray, transpose: bool = False) -> np.ndarray:
+    """Solve with a lower triangular matrix, or with its transpose."""
+    return lapack.dtrtrs(factor, right, lower=True, trans=int(transpose))[0]
+
+
+def draw_normal(precision: np.ndarray, linear: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Turn standard normal ``noise`` into draws with mean ``solve(precision, linear)``."""
+    factor = cholesky(precision)
+    return solve_lower(factor, solve_lower(factor, linear) + noise, transpose=True)

@@ -1,0 +1,98 @@
+"""Each node's expected link effect given the network: a control function for its outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from netmodels.numerics.logit import LogitFit, fit_logit, incidence, solve_effects
+
+
+@dataclass
+class DegreeControl:
+    """A logit with normal node effects. The effects have a column for each role.
+
+    The first step's parameters are the coefficients and then the lower triangle of
+    ``covariance``. ``cov`` is their covariance, and ``jacobian[role]`` the effects' derivative.
+    """
+
+    logit: LogitFit
+    effects: np.ndarray
+    covariance: np.ndarray
+    cov: np.ndarray
+    jacobian: np.ndarray
+    heterogeneity: np.ndarray  # each role's variance, in standard errors
+    converged: bool
+
+
+def _variance_step(
+    effects: np.ndarray, information: np.ndarray, covariance: np.ndarray, bases: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The score and information of the covariance's entries, under a Laplace approximation.
+
+    Each node's links act as a normal measurement of its effects, with this ``information``.
+    """
+    precision = np.linalg.inv(covariance)
+    posterior = np.linalg.inv(precision + information[:, :, None] * np.eye(len(precision)))
+    marginal = precision - precision @ posterior @ precision
+    pull = effects @ precision
+    score = 0.5 * np.einsum("pab,ab->p", bases, pull.T @ pull - marginal.sum(axis=0))
+    products = marginal[None] @ bases[:, None]
+    return score, 0.5 * np.einsum("pnab,qnba->pq", products, products)
+
+
+def fit_degree_control(
+    links: np.ndarray,
+    x: np.ndarray,
+    names: Sequence[str],
+    ends: tuple[np.ndarray, np.ndarray],
+    offset: np.ndarray,
+    shape: tuple[int, int],
+    maxiter: int,
+    tol: float,
+) -> DegreeControl:
+    """Alternate the posterior mode of the effects with scoring steps for their covariance.
+
+    The mode shrinks each effect by as much as its node's links leave it uncertain. So it is
+    finite for a node with no links, and its error does not attenuate a regression on it.
+    """
+    n_nodes, width = shape
+    nodes = incidence(ends[0], ends[1] + (width - 1) * n_nodes, n_nodes * width)
+    rows, columns = np.tril_indices(width)
+    bases = np.zeros((len(rows), width, width))
+    bases[np.arange(len(rows)), rows, columns] = bases[np.arange(len(rows)), columns, rows] = 1
+    fit = fit_logit(links, x, names, offset=offset)
+    covariance, converged = 0.3 * np.eye(width), False
+    for iteration in range(maxiter):
+        precision = np.linalg.inv(covariance)
+        penalty = sparse.csr_array(sparse.kron(precision, sparse.eye_array(n_nodes)))
+        fit = fit_logit(
+            links, x, names, offset=offset, nodes=nodes, penalty=penalty, start=fit, tol=1e-7
+        )
+        weights = fit.probabilities * (1 - fit.probabilities)
+        effects, information = (v.reshape(width, -1).T for v in (fit.effects, nodes.T @ weights))
+        score, fisher = _variance_step(effects, information, covariance, bases)
+        step = np.tensordot(np.linalg.solve(fisher, score), bases, 1)
+        values, vectors = np.linalg.eigh(covariance + step)
+        updated = (vectors * np.maximum(values, 1e-4)) @ vectors.T
+        change = (updated - covariance)[rows, columns]
+        converged = bool(change @ fisher @ change < tol)
+        if converged or iteration == maxiter - 1:
+            break
+        covariance = updated
+    curvature = sparse.csr_array(nodes.T @ (sparse.diags_array(weights) @ nodes) + penalty)
+    pushes = np.column_stack([(precision @ b @ precision @ effects.T).ravel() for b in bases])
+    jacobian = np.hstack([-fit.loadings, solve_effects(curvature, pushes)])
+    spread = np.linalg.inv(fisher)
+    return DegreeControl(
+        fit,
+        effects,
+        covariance,
+        linalg.block_diag(fit.cov, spread),
+        jacobian.reshape(width, n_nodes, -1),
+        covariance.diagonal() / np.sqrt(spread.diagonal()[rows == columns]),
+        converged and fit.converged,
+    )
