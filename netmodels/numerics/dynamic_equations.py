@@ -1,0 +1,253 @@
+"""The link and outcome equations of a panel with latent traits, as log-densities.
+
+Each equation covers a run of waves. ``evaluate(params, traits, by_trait)`` returns its
+log-likelihood plus its parameters' log-prior, and the gradient for ``params``; the gradient for
+the traits, of shape (traits, waves, nodes), is added to ``by_trait``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import interpolate, linalg, sparse
+from scipy.sparse.linalg import splu
+from scipy.special import expit
+
+from netmodels.numerics.chains import prior_precision
+from netmodels.numerics.dyads import group_codes
+from netmodels.numerics.logit import weighted_gram
+
+COEFFICIENT_SD, LOADING_SD = 10.0, 3.0
+
+
+class LinkEquation:
+    """A logit for the links. Its parameters are the coefficients, then the free loadings.
+
+    ``linked`` has shape (waves, pairs), and ``x`` a row for each of its entries. ``spread``
+    maps the free loadings to all those of `dynamic_kernels`.
+    """
+
+    def __init__(
+        self,
+        linked: np.ndarray,
+        x: np.ndarray,
+        pairs: tuple[np.ndarray, np.ndarray],
+        first_wave: int,
+        n_homophily: int,
+        spread: np.ndarray,
+    ) -> None:
+        self.linked, self.x = np.ascontiguousarray(linked, float), np.asfortranarray(x)
+        self.pairs = pairs[0].astype(np.uint32), pairs[1].astype(np.uint32)
+        self.first_wave, self.n_homophily, self.spread = first_wave, n_homophily, spread
+        self.prior = linalg.block_diag(
+            prior_precision(x, COEFFICIENT_SD), np.eye(spread.shape[1]) / LOADING_SD**2
+        )
+        self.k, self.size = x.shape[1], len(self.prior)
+        self.prior_diagonal = self.prior.diagonal()
+
+    def _latent(self, params: np.ndarray, traits: np.ndarray) -> tuple:
+        loadings = self.spread @ params[self.k :]
+        return *self.pairs, traits, self.first_wave, self.n_homophily, loadings
+
+    def index(self, params: np.ndarray, traits: np.ndarray) -> np.ndarray:
+        """The log odds of each link."""
+        from netmodels.numerics.dynamic_kernels import add_traits
+
+        index = (self.x @ params[: self.k]).reshape(self.linked.shape)
+        add_traits(index, *self._latent(params, traits))
+        return index
+
+    def evaluate(
+        self, params: np.ndarray, traits: np.ndarray, by_trait: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        from netmodels.numerics.dynamic_kernels import logit_residuals, trait_gradient
+
+        linked, latent = self.linked.ravel(), self._latent(params, traits)
+        work = self.index(params, traits).ravel()
+        value = work @ linked
+        value -= logit_residuals(np.exp(work, out=work), linked)
+        by_loading = trait_gradient(work.reshape(self.linked.shape), *latent, by_trait)
+        pull = self.prior @ params
+        gradient = np.concatenate([work @ self.x, by_loading @ self.spread])
+        return value - params @ pull / 2, gradient - pull
+
+    def fit(self, traits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mode given the traits, its information matrix, and the residuals."""
+        units = np.eye(self.size)[self.k :]
+        x = np.column_stack([self.x, *(self.index(unit, traits).ravel() for unit in units)])
+        params = np.zeros(self.size)
+        for _ in range(50):
+            chances = expit(x @ params)
+            residuals = self.linked.ravel() - chances
+            information = weighted_gram(x, chances * (1 - chances)) + self.prior
+            score = residuals @ x - self.prior @ params
+            step = np.linalg.solve(information, score)
+            if step @ score < 1e-3:
+                break
+            params += step / max(1.0, np.abs(x @ step).max() / 4)
+        return params, information, residuals.reshape(self.linked.shape)
+
+
+class Jacobian:
+    """``log det(I - peer * W)`` summed over waves, as a spline in ``peer``.
+
+    With ``absorb``, each group's mean is removed from the outcome in every wave, and its share
+    of the determinant with it. If rows sum to one, that is Lee and Yu's ``log(1 - peer)`` for
+    each group and wave.
+    """
+
+    def __init__(self, networks: list[sparse.csr_array], starts: np.ndarray, absorb: bool) -> None:
+        blocks = [w[a:b, a:b] for w in networks for a, b in zip(starts, starts[1:])]
+        roots = np.concatenate([np.linalg.eigvals(block.toarray()) for block in blocks])
+        largest_row = max(abs(w).sum(axis=1).max() for w in networks)
+        # A network with no cycles has no non-zero eigenvalue.
+        radius = largest_row if largest_row < 1 + 1e-9 else max(np.abs(roots).max(), 1.0)
+        self.bound = 0.999 / radius
+        grid = self.bound * np.tanh(np.linspace(-3.5, 3.5, 101)) / np.tanh(3.5)
+        slopes = np.array([-(roots / (1 - peer * roots)).real.sum() for peer in grid])
+        if absorb:
+            w = sparse.csc_array(sparse.block_diag(networks))
+            shares = np.tile(1 / np.diff(starts)[group_codes(starts)], len(networks))
+            identity, sums = (
+                sparse.csc_array(sparse.identity(len(shares))),
+                w @ np.ones(len(shares)),
+            )
+            slopes += [shares @ splu(identity - peer * w).solve(sums) for peer in grid]
+        self.slope = interpolate.CubicSpline(grid, slopes)
+        self.value = self.slope.antiderivative()
+
+
+class OutcomeEquation:
+    """A normal linear-in-means equation, with or without a random effect for each node.
+
+    ``y`` has shape (waves, nodes) and ``x`` (waves, nodes, columns). With a ``jacobian``, the
+    first column is the peers' outcome. Parameters are the coefficients; the traits' loadings;
+    with ``entity``, the loadings of the entity effect on the very first wave's traits; the log
+    standard deviation of the error; and with ``entity``, that of the effect, up to sign.
+    """
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        x: np.ndarray,
+        jacobian: Jacobian | None,
+        starts: np.ndarray,
+        absorb: bool,
+        entity: bool,
+        first_wave: int,
+        n_traits: int,
+    ) -> None:
+        self.starts, self.sizes, self.absorb = starts, np.diff(starts), absorb
+        self.jacobian, self.entity = jacobian, entity
+        self.waves = slice(first_wave, first_wave + len(y))
+        self.y = self.centre(y)
+        self.x = np.moveaxis(self.centre(np.moveaxis(x, 2, 0)), 0, 2).reshape(y.size, -1).copy()
+        self.free = y.shape[1] - absorb * len(self.sizes)
+        self.n_traits, self.k = n_traits, x.shape[2]
+        self.n_linear = self.k + n_traits * (1 + entity)
+        self.size = self.n_linear + 1 + entity
+        self.unit = float(self.y.std())
+        level = np.hypot(self.unit, self.y.mean())
+        spread = self.x.std(axis=0)
+        means = self.x.mean(axis=0) / level
+        self.prior = linalg.block_diag(
+            (np.outer(means, means) + np.diag(spread**2) / self.unit**2) / COEFFICIENT_SD**2,
+            np.eye(self.n_linear - self.k) / (LOADING_SD * self.unit) ** 2,
+        )
+        self.prior_diagonal = np.r_[self.prior.diagonal(), np.zeros(1 + entity)]
+
+    def centre(self, values: np.ndarray) -> np.ndarray:
+        """Remove the group means along the last axis, if the equation absorbs them."""
+        if not self.absorb:
+            return values
+        means = np.add.reduceat(values, self.starts[:-1], axis=-1) / self.sizes
+        return values - np.repeat(means, self.sizes, axis=-1)
+
+    def errors(self, params: np.ndarray, traits: np.ndarray) -> np.ndarray:
+        """The errors, entity effects included."""
+        k, d = self.k, self.n_traits
+        latent = (params[k : k + d] @ traits[:, self.waves].reshape(d, self.y.size)).reshape(
+            self.y.shape
+        )
+        if self.entity:
+            latent += params[k + d : k + 2 * d] @ traits[:, 0]
+        return self.y - (self.x @ params[:k]).reshape(self.y.shape) - self.centre(latent)
+
+    def _variances(self, params: np.ndarray) -> tuple[float, float]:
+        """The error's variance, and the number of waves times that of a node's mean error."""
+        within = np.exp(2 * params[self.n_linear])
+        return within, within + self.entity * len(self.y) * params[-1] ** 2
+
+    def curvature(self, params: np.ndarray, trait: int, n_waves: int) -> np.ndarray:
+        """The negative Hessian for one node's path of a trait, before means are absorbed."""
+        (within, between), waves = self._variances(params), len(self.y)
+        effect = params[self.k + trait] * np.eye(n_waves)[self.waves]
+        if self.entity:
+            effect[:, 0] += params[self.k + self.n_traits + trait]
+        return effect.T @ (np.eye(waves) / within + (1 / between - 1 / within) / waves) @ effect
+
+    def group_misfit(self, params: np.ndarray, traits: np.ndarray) -> np.ndarray:
+        """Each group's negative log-likelihood, less what does not depend on the traits."""
+        errors, (within, between) = self.errors(params, traits), self._variances(params)
+        means = errors.mean(axis=0)
+        by_node = ((errors - means) ** 2).sum(axis=0) / within + len(errors) * means**2 / between
+        return np.add.reduceat(by_node, self.starts[:-1]) / 2
+
+    def evaluate(
+        self, params: np.ndarray, traits: np.ndarray, by_trait: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        k, d, waves = self.k, self.n_traits, len(self.y)
+        gradient = np.zeros(self.size)
+        if self.jacobian is not None and not abs(params[0]) < self.jacobian.bound:
+            return -np.inf, gradient
+        errors, (within, between) = self.errors(params, traits), self._variances(params)
+        means = errors.sum(axis=0) / waves
+        errors -= means
+        squares = np.vdot(errors, errors) / within, waves * (means @ means) / between
+        weighted = errors / within + means / between
+        value = -(sum(squares) + self.free * ((waves - 1) * np.log(within) + np.log(between))) / 2
+
+        gradient[:k] = weighted.ravel() @ self.x
+        gradient[k : k + d] = traits[:, self.waves].reshape(d, self.y.size) @ weighted.ravel()
+        by_trait[:, self.waves] += params[k : k + d, None, None] * weighted
+        by_between = (squares[1] - self.free) / between
+        gradient[self.n_linear] = squares[0] - self.free * (waves - 1) + by_between * within
+        if self.entity:
+            totals = waves * means / between
+            gradient[k + d : k + 2 * d] = traits[:, 0] @ totals
+            by_trait[:, 0] += params[k + d : k + 2 * d, None] * totals
+            gradient[-1] = (by_between * waves - 1 / self.unit**2) * params[-1]
+            value -= (params[-1] / self.unit) ** 2 / 2
+        if self.jacobian is not None:
+            value += self.jacobian.value(params[0])
+            gradient[0] += self.jacobian.slope(params[0])
+
+        linear = params[: self.n_linear]
+        pull = self.prior @ linear
+        gradient[: self.n_linear] -= pull
+        gradient[self.n_linear] += 1 - within / self.unit**2
+        value += params[self.n_linear] - within / self.unit**2 / 2 - linear @ pull / 2
+        return float(value), gradient
+
+    def fit(self, traits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rough estimates given the traits, and their information matrix."""
+        latent = list(self.centre(traits[:, self.waves]))
+        if self.entity:
+            latent += [np.broadcast_to(row, self.y.shape) for row in self.centre(traits[:, 0])]
+        x, y = np.column_stack([self.x, *(row.ravel() for row in latent)]), self.y.ravel()
+        gram, right, variance = x.T @ x, y @ x, self.unit**2
+        linear = np.zeros(self.n_linear)
+        for _ in range(30):
+            information = gram / variance + self.prior
+            score = right / variance - information @ linear
+            if self.jacobian is not None:
+                information[0, 0] += abs(self.jacobian.slope(linear[0], 1))
+                score[0] += self.jacobian.slope(linear[0])
+            step = np.linalg.solve(information, score)
+            if self.jacobian is not None:
+                room = 0.98 * self.jacobian.bound - np.sign(step[0]) * linear[0]
+                step /= max(1.0, 2 * abs(step[0]) / max(room, 1e-9))
+            linear += step
+            variance = np.mean((y - x @ linear) ** 2) + 1e-12 * self.unit**2
+        scales = [np.log(variance) / 2, np.sqrt(variance) / 4][: 1 + self.entity]
+        precisions = [2.0 * y.size, self.free * len(self.y) / variance][: 1 + self.entity]
+        return np.r_[linear, scales], linalg.block_diag(information, np.diag(precisions))

@@ -1,0 +1,131 @@
+"""The joint posterior of a network panel, its outcome and their Markov latent traits."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft, linalg, special, stats
+
+from netmodels.numerics.dynamic_equations import LinkEquation, OutcomeEquation
+
+FIRST_STEP = 0.25
+
+
+def loading_map(n_homophily: int, n_degree: int, directed: bool) -> np.ndarray:
+    """The matrix from free link loadings to all of them.
+
+    In an undirected network a degree trait loads equally on both ends. A second degree trait
+    loads on the receiver alone, which fixes the rotation of the two.
+    """
+    first = np.eye(2) if directed else np.ones((2, 1))
+    degree = [first, np.array([[0.0], [1.0]])][:n_degree]
+    return linalg.block_diag(np.eye(n_homophily), *degree)
+
+
+class DynamicPosterior:
+    """The log-posterior of all parameters and traits.
+
+    Parameters are those of the link equations, then of the outcome equations, each for the
+    first wave and then for the later ones; then the log standard deviation of the steps of the
+    homophily traits and of the degree traits. Traits start as standard normal.
+
+    A trait's path is stored as cosine coefficients, each divided by a guess at its posterior
+    standard deviation given the step size. The sampler then sees the same geometry whether
+    the prior or the data dominate.
+    """
+
+    def __init__(
+        self, links: list[LinkEquation], outcomes: list[OutcomeEquation], n_homophily: int
+    ) -> None:
+        self.links, self.outcomes, self.n_homophily = links, outcomes, n_homophily
+        self.starts, n_traits = outcomes[0].starts, outcomes[0].n_traits
+        waves, n = 1 + len(links[1].linked), int(self.starts[-1])
+        self.shape = (n_traits, waves, n)
+        self.family = np.unique(np.arange(n_traits) >= n_homophily, return_inverse=True)[1]
+        self.equations: list[LinkEquation | OutcomeEquation] = [*links, *outcomes]
+        edges = np.cumsum([0, *(e.size for e in self.equations), len(set(self.family))])
+        self.slices = [slice(a, b) for a, b in zip(edges, edges[1:])]
+        self.n_params = int(edges[-1])
+        self.basis = fft.idct(np.eye(waves), axis=0, norm="ortho")
+        self.roughness = (np.diff(self.basis, axis=0) ** 2).sum(axis=0)
+        degree = 2 * links[1].linked.sum() / (n * (waves - 1))
+        self.evidence = 0.25 + degree * np.where(np.arange(n_traits) < n_homophily, 1.5, 0.15)
+
+    def _scales(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Step variances, the coefficients' scales, and their elasticities to the step size."""
+        variances = np.exp(2 * params[self.slices[-1]])[self.family]
+        stiffness = self.roughness / variances[:, None]
+        precision = stiffness + self.evidence[:, None]
+        return variances, precision[:, :, None] ** -0.5, stiffness / precision
+
+    def traits(self, params: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        return self.basis @ (self._scales(params)[1] * coefficients.reshape(self.shape))
+
+    def coefficients(self, params: np.ndarray, traits: np.ndarray) -> np.ndarray:
+        return (self.basis.T @ traits / self._scales(params)[1]).ravel()
+
+    def density(
+        self, params: np.ndarray, coefficients: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log-density, and its gradients for the two arguments."""
+        variances, scales, elasticity = self._scales(params)
+        _, waves, n = self.shape
+        amplitudes = scales * coefficients.reshape(self.shape)
+        traits = self.basis @ amplitudes
+        by_trait, gradient = np.zeros(self.shape), np.zeros(self.n_params)
+        by_trait[:, 0] = -traits[:, 0]
+        value = np.vdot(by_trait[:, 0], traits[:, 0]) / 2
+        for equation, where in zip(self.equations, self.slices):
+            part, gradient[where] = equation.evaluate(params[where], traits, by_trait)
+            value += part
+
+        pull = amplitudes * (self.roughness / variances[:, None])[:, :, None]
+        steps = (pull * amplitudes).sum(axis=(1, 2))
+        value += n * np.log(scales).sum() - (steps + n * (waves - 1) * np.log(variances)).sum() / 2
+        by_amplitude = self.basis.T @ by_trait - pull
+        stretch = (((by_amplitude * amplitudes).sum(axis=2) + n) * elasticity).sum(axis=1)
+        log_steps = params[self.slices[-1]]
+        by_step = np.bincount(self.family, steps - n * (waves - 1) + stretch)
+        gradient[self.slices[-1]] = by_step + 1 - np.exp(2 * log_steps)
+        value += (log_steps - np.exp(2 * log_steps) / 2).sum()
+        return float(value), gradient, (by_amplitude * scales).ravel()
+
+    def loadings_of(self, trait: int) -> np.ndarray:
+        """The positions of the parameters that multiply a trait."""
+        column = min(trait, self.n_homophily) + 2 * max(trait - self.n_homophily, 0)
+        rows = slice(column, column + 1 + (trait >= self.n_homophily))
+        found = []
+        for link, where in zip(self.links, self.slices):
+            found += list(where.start + link.k + np.flatnonzero(link.spread[rows].any(axis=0)))
+        for outcome, where in zip(self.outcomes, self.slices[2:]):
+            found += range(
+                where.start + outcome.k + trait, where.start + outcome.n_linear, self.shape[0]
+            )
+        return np.array(found)
+
+    def fit(self, traits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rough parameters given the traits, and their information matrix."""
+        fits = [equation.fit(traits) for equation in self.equations]
+        n_steps, (_, waves, n) = len(set(self.family)), self.shape
+        params = np.concatenate([*(f[0] for f in fits), np.full(n_steps, np.log(FIRST_STEP))])
+        return params, linalg.block_diag(*(f[1] for f in fits), np.eye(n_steps) * n * waves / 8)
+
+    def first_traits(self, rng: np.random.Generator) -> np.ndarray:
+        """Traits read off the residuals of link equations that have none."""
+        traits = np.zeros(self.shape)
+        residuals = sum(link.fit(traits)[2].sum(axis=0) for link in self.links)
+        source, target = (side.astype(int) for side in self.links[0].pairs)
+        fit = self.outcomes[1]
+        unexplained = fit.errors(fit.fit(traits)[0], traits).sum(axis=0)
+        for a, b in zip(self.starts, self.starts[1:]):
+            inside = slice(*np.searchsorted(source, [a, b]))
+            matrix = np.zeros((b - a, b - a))
+            matrix[source[inside] - a, target[inside] - a] = residuals[inside]
+            both = matrix + matrix.T
+            margins = both.mean(axis=0)
+            vectors = np.linalg.eigh(both - margins - margins[:, None] + margins.mean())[1].T[::-1]
+            guesses = [vectors[d % len(vectors)] for d in range(self.n_homophily)]
+            guesses = [g if g @ unexplained[a:b] > 0 else -g for g in guesses]
+            guesses += [margins, matrix.sum(axis=0) - matrix.sum(axis=1)]
+            for trait, guess in zip(traits, guesses):
+                trait[:, a:b] = special.ndtri(stats.rankdata(guess) / (b - a + 1))
+        return traits + FIRST_STEP * rng.standard_normal(self.shape).cumsum(axis=1)

@@ -1,0 +1,13 @@
+"""Codes for the terms that `change_statistics` evaluates. Importing this does not load numba."""
+
+# How a pair's value comes from its two nodes' values. TABLE is looked up instead.
+CONSTANT, SENDER, RECEIVER, SAME, ABSDIFF, SUM, PRODUCT, TABLE = range(8)
+
+# Statistics of a network.
+DIRECT, MUTUAL, INDIRECT, TRIANGLES, TRANSITIVE, CYCLES, GWESP = range(7)
+
+# Statistics of an actor's behaviour.
+LINEAR, QUADRATIC, COVARIATE, AVERAGE_SIMILARITY, AVERAGE_ALTER = range(7, 12)
+
+# Columns of a table of terms. EQUATION is 0 for the network, and 1 + b for behaviour b.
+KIND, PAIRING, VARIABLE, EQUATION = range(4)

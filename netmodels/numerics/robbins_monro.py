@@ -1,0 +1,169 @@
+"""Simulated method of moments by Robbins-Monro, in the three phases of Snijders (2001)."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from netmodels._parallel import parallel_map, progress_bar, spawn
+
+# (params, reps, rng) -> statistics and scores, each (reps, independent parts, parameters)
+Sampler = Callable[[np.ndarray, int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
+
+MAX_RATIO = 0.1
+_BATCH, _TASK = 4, 250
+_SUBPHASES = ((0.2, 40), (0.2, 40), (0.1, 60), (0.05, 200))  # gain, iterations
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What simulation at ``params`` says about the moment equations."""
+
+    params: np.ndarray
+    deviation: np.ndarray  # mean simulated statistic less the target
+    covariance: np.ndarray
+    derivative: np.ndarray  # of the expected statistics, by the score-function method
+
+    @property
+    def spread(self) -> np.ndarray:
+        """Standard deviations of the statistics."""
+        return np.sqrt(np.maximum(np.diag(self.covariance), 1e-12))
+
+    @property
+    def ratios(self) -> np.ndarray:
+        """Convergence t-ratios: each deviation over its statistic's standard deviation."""
+        return self.deviation / self.spread
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """Correlations of the statistics."""
+        return self.covariance / np.outer(self.spread, self.spread)
+
+    @property
+    def overall(self) -> float:
+        """The largest t-ratio of any linear combination of the statistics."""
+        ridge = 1e-10 * np.eye(len(self.params))
+        return float(np.sqrt(self.ratios @ np.linalg.solve(self.correlation + ridge, self.ratios)))
+
+    def inverse(self, shrink: float = 0.0) -> np.ndarray:
+        """The inverse derivative, after shrinking it towards its diagonal."""
+        diagonal = np.maximum(np.diag(self.derivative), 1e-3 * self.spread) if shrink else 0.0
+        matrix = (1 - shrink) * self.derivative + shrink * np.eye(len(self.params)) * diagonal
+        scale = np.outer(self.spread, self.spread)
+        return np.linalg.pinv(matrix / scale, rcond=1e-12) / scale
+
+    def cov_params(self) -> np.ndarray:
+        """The delta-method covariance of the estimator."""
+        inverse = self.inverse()
+        return inverse @ self.covariance @ inverse.T
+
+    def converged(self, tol: float) -> bool:
+        """Whether the overall ratio is under ``tol``, and each ratio under 0.4 times that."""
+        return bool(self.overall < tol and np.abs(self.ratios).max() < 0.4 * tol)
+
+
+def _task(sample: Sampler, params: np.ndarray, item: tuple[int, np.random.Generator]) -> tuple:
+    return sample(params, *item)
+
+
+def measure(
+    sample: Sampler,
+    targets: np.ndarray,
+    params: np.ndarray,
+    reps: int,
+    rng: np.random.Generator,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Moments:
+    """Simulate ``reps`` times at fixed parameters."""
+    sizes = [min(_TASK, reps - done) for done in range(0, reps, _TASK)]
+    parts = parallel_map(
+        functools.partial(_task, sample, params),
+        list(zip(sizes, spawn(rng, len(sizes)))),
+        n_jobs=n_jobs,
+        progress=progress,
+        label="Simulating",
+    )
+    statistics, scores = (np.concatenate(part) for part in zip(*parts))
+    mean = statistics.mean(axis=0)
+    # The parts are independent, so products across parts would add only noise.
+    centred = (statistics - mean).reshape(-1, len(params))
+    return Moments(
+        params=params,
+        deviation=mean.sum(axis=0) - targets,
+        covariance=centred.T @ centred / (reps - 1),
+        derivative=centred.T @ scores.reshape(centred.shape) / (reps - 1),
+    )
+
+
+def _move(
+    params: np.ndarray, step: np.ndarray, positive: np.ndarray, ceiling: np.ndarray
+) -> np.ndarray:
+    """Take a step, but at most halve or double a positive parameter."""
+    moved = params - step
+    moved[positive] = np.clip(moved[positive], params[positive] / 2, params[positive] * 2)
+    return np.clip(moved, -ceiling, ceiling)
+
+
+def solve(
+    sample: Sampler,
+    targets: np.ndarray,
+    start: np.ndarray,
+    positive: np.ndarray,
+    ceiling: np.ndarray,
+    *,
+    reps: int,
+    maxiter: int,
+    tol: float,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    progress: bool,
+) -> tuple[Moments, int]:
+    """Find parameters whose expected statistics equal ``targets``.
+
+    A run estimates the derivative, iterates with falling gains and averages the iterates, and
+    checks the result on ``reps`` new simulations. Runs repeat, up to ``maxiter``, until
+    convergence; one that starts close to the solution is a single Newton step. Returns the
+    best run's check, and the number of runs.
+    """
+    params, best, run = start, None, 0
+    pilot = 100 + 10 * len(start)
+    check = None
+    while run < maxiter:
+        run += 1
+        if check is not None and check.overall < 0.75:
+            params = _move(params, check.inverse() @ check.deviation, positive, ceiling)
+        else:
+            for gain, iterations in progress_bar(_SUBPHASES, "Robbins-Monro", progress):
+                local = measure(sample, targets, params, pilot, rng, n_jobs=1)
+                params = _subphase(sample, targets, local, gain, iterations, positive, ceiling, rng)
+        check = measure(sample, targets, params, reps, rng, n_jobs, progress)
+        if best is None or check.overall < best.overall or check.converged(tol):
+            best = check
+        if check.converged(tol) or (np.abs(params) > 0.9 * ceiling).any():
+            break
+    assert best is not None
+    return best, run
+
+
+def _subphase(
+    sample: Sampler,
+    targets: np.ndarray,
+    local: Moments,
+    gain: float,
+    iterations: int,
+    positive: np.ndarray,
+    ceiling: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Iterate at one gain, and average the last three quarters of the iterates."""
+    inverse, spread, params = local.inverse(shrink=0.2), local.spread, local.params
+    path = np.empty((iterations, len(params)))
+    for iteration in range(iterations):
+        deviation = sample(params, _BATCH, rng)[0].sum(axis=1).mean(axis=0) - targets
+        deviation /= max(1.0, np.abs(deviation / spread).max() / 5)
+        path[iteration] = params = _move(params, gain * inverse @ deviation, positive, ceiling)
+    return path[iterations // 4 :].mean(axis=0)
