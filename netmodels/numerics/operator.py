@@ -41,9 +41,10 @@ class Operator:
     def __init__(self, links: Any, left: Any = None, right: Any = None) -> None:
         self.links = sparse.csr_array(links)
         self.n: int = self.links.shape[0]
-        empty = sparse.csr_array((self.n, 0)) if left is None else None
-        self.left = empty if left is None else sparse.csr_array(left)
-        self.right = empty if left is None else sparse.csr_array(right)
+        if left is None:
+            self.left = self.right = sparse.csr_array((self.n, 0))
+        else:
+            self.left, self.right = sparse.csr_array(left), sparse.csr_array(right)
 
     @classmethod
     def from_groups(cls, codes: Array) -> Operator:
@@ -106,7 +107,7 @@ class Operator:
         parts = [self.links.copy(), self.left.copy()]
         for part in parts:
             part.data *= np.repeat(factors, np.diff(part.indptr))
-        return Operator(*parts, self.right)
+        return Operator(parts[0], parts[1], self.right)
 
     def row_sums(self) -> Array:
         """The sum of each row."""

@@ -1,0 +1,128 @@
+"""Removing fixed effects without dense dummies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse import linalg as sparse_linalg
+
+from netmodels._typing import Array
+from netmodels.numerics.operator import Operator, indicator
+from netmodels.numerics.probes import Probes
+
+
+class Projector:
+    """J, the residual maker of a sparse matrix of dummies with full column rank.
+
+    Calling it removes the effects from a vector or from the columns of a matrix.
+    """
+
+    def __init__(self, dummies: Any, factors: Sequence[Array] = ()) -> None:
+        self.dummies = sparse.csr_array(dummies)
+        self.factors = list(factors)  # the codes behind the dummies, where they are plain ones
+        self.rank: int = self.dummies.shape[1]
+
+    @classmethod
+    def from_codes(cls, n: int, factors: Sequence[Array] = ()) -> Projector:
+        """The projector of up to two factors, each coded 0, 1, 2, ... with no level unused."""
+        if not factors:
+            return cls(sparse.csr_array((n, 0)))
+        columns = [indicator(codes) for codes in factors]
+        if len(factors) == 2:
+            columns[1] = columns[1][:, free_levels(*factors)]
+        return cls(sparse.hstack(columns), factors)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"dummies": self.dummies, "factors": self.factors, "rank": self.rank}
+
+    @cached_property
+    def _gram(self) -> Any:
+        """The diagonal of D'D if that is all there is, else its factorisation."""
+        gram = sparse.csc_matrix(self.dummies.T @ self.dummies)
+        if gram.nnz == self.rank:
+            return gram.diagonal()
+        arrow = len(self.factors) == 2 and self.factors[0].max() >= self.factors[1].max()
+        return sparse_linalg.splu(
+            gram,
+            permc_spec="NATURAL" if arrow else "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+
+    def _solve(self, rhs: Array) -> Array:
+        gram = self._gram
+        return (rhs.T / gram).T if isinstance(gram, np.ndarray) else gram.solve(rhs)
+
+    def coefficients(self, values: Array) -> Array:
+        """The least-squares coefficient of each dummy."""
+        return self._solve(self.dummies.T @ values)
+
+    def __call__(self, values: Array) -> Array:
+        return values - self.dummies @ self.coefficients(values) if self.rank else values
+
+    def log_determinant(self) -> float:
+        """The log-determinant of D'D."""
+        gram = self._gram
+        return float(np.log(gram if isinstance(gram, np.ndarray) else abs(gram.U.diagonal())).sum())
+
+    def is_invariant(self, operator: Operator) -> bool:
+        """Whether the operator maps fixed effects to fixed effects."""
+        return not self.rank or _maps_into_itself(self, operator)
+
+    def filtered(self, operator: Operator, coefficient: float) -> Projector:
+        """The projector of the dummies after multiplying them by ``I - coefficient * operator``."""
+        if coefficient == 0 or self.is_invariant(operator):
+            return self
+        return Projector(self.dummies - coefficient * (operator @ self.dummies))
+
+    def restrictions(self, operator: Operator) -> list[tuple[int, Operator]] | None:
+        """The operator's action on the space of effects, or None if it leaves that space.
+
+        The space is that of each factor, less their intersection: hence the signs.
+        """
+        parts = [(1, codes) for codes in self.factors]
+        if len(parts) == 2:
+            parts.append((-1, _components(*self.factors)[self.factors[0]]))
+        restricted = []
+        for sign, codes in parts:
+            dummies = indicator(codes)
+            if not _maps_into_itself(Projector(dummies), operator):
+                return None
+            mean = sparse.diags_array(1 / dummies.sum(axis=0)) @ dummies.T
+            links = mean @ operator.links @ dummies
+            restricted.append(
+                (sign, Operator(links, mean @ operator.left, dummies.T @ operator.right))
+            )
+        return restricted if parts or not self.rank else None
+
+    def probes(self, operators: Sequence[Operator], exact: bool = False) -> Probes:
+        """Probes in the space of effects, for `factor_pairs`."""
+        return Probes(operators, self.dummies, over_dummies=True, exact=exact)
+
+    def factor_pairs(self, probes: Probes) -> Iterator[tuple[Array, Array]]:
+        """Blocks (L, R) such that the sum of ``L @ R.T`` stands for ``I - J`` in traces."""
+        for block in probes:
+            yield self.dummies @ self._solve(block), self.dummies @ block
+
+
+def _maps_into_itself(projector: Projector, operator: Operator) -> bool:
+    image = operator @ (projector.dummies @ np.random.default_rng(0).normal(size=projector.rank))
+    return bool(abs(projector(image)).max() <= 1e-9 * max(abs(image).max(), 1))
+
+
+def _components(first: Array, second: Array) -> Array:
+    """The connected set of each level of the first factor, and then of the second."""
+    size = first.max() + second.max() + 2
+    links = sparse.csr_array((np.ones(len(first)), (first, second + first.max() + 1)), (size, size))
+    return csgraph.connected_components(links, directed=False)[1]
+
+
+def free_levels(first: Array, second: Array) -> Array:
+    """The levels of the second factor that the first leaves estimable: all but one a set."""
+    component = _components(first, second)[first.max() + 1 :]
+    return np.setdiff1d(np.arange(len(component)), np.unique(component, return_index=True)[1])
