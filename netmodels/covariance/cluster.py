@@ -1,0 +1,59 @@
+"""The cluster-robust covariance."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from netmodels._checks import warn
+from netmodels._typing import Array
+from netmodels.covariance.independent import Covariance
+from netmodels.exceptions import InferenceWarning, InputError
+from netmodels.numerics.operator import indicator
+
+
+class Clustered(Covariance):
+    """Any dependence within clusters, with statsmodels' small-sample factor."""
+
+    name = "cluster"
+    use_t = True
+
+    def __init__(self, clusters: Array, by: str, absorbed: int, corrected: bool = True) -> None:
+        super().__init__(len(clusters), absorbed)
+        self.clusters = np.unique(clusters, return_inverse=True)[1]
+        self.by, self.corrected = by, corrected
+        self.sizes = np.bincount(self.clusters)
+        self.df = len(self.sizes) - 1
+        if self.df == 0:
+            raise InputError(
+                f"Clustering by {by} gives only one cluster. Name the clusters with "
+                'cov_kwds={"groups": ...}, or use cov_type="network-hac".'
+            )
+
+    @property
+    def label(self) -> str:
+        return f"clustered by {self.by} ({len(self.sizes):,} clusters)"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"n_groups": len(self.sizes), "use_correction": self.corrected}
+
+    def of_scores(self, scores: Array) -> Array:
+        assert self.clusters is not None
+        return super().of_scores(indicator(self.clusters).T @ scores)
+
+    def factor(self, n_params: int) -> float:
+        groups = len(self.sizes)
+        extra = groups / (groups - 1) * (self.nobs - 1) / self.nobs if self.corrected else 1.0
+        return super().factor(n_params) * extra
+
+    def remarks(self, notes: list[str]) -> None:
+        effective = self.nobs**2 / (self.sizes @ self.sizes)
+        if effective < 9.5:
+            warn(
+                f"The {len(self.sizes):,} clusters are worth about {effective:.1f} of equal size: "
+                "too few for reliable clustered standard errors.",
+                InferenceWarning,
+                notes,
+            )

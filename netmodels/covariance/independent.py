@@ -1,0 +1,77 @@
+"""Covariances for independent errors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from netmodels._typing import Array
+
+
+class Covariance:
+    """An estimator of the covariance of moment conditions.
+
+    Parameters
+    ----------
+    nobs : int
+    absorbed : int
+        The fixed effects that count against the degrees of freedom.
+    """
+
+    name = ""
+    homoskedastic = False
+    corrected = True  # whether it has a small-sample factor
+    clusters: Array | None = None  # codes of the sets within which any dependence is allowed
+    df: int | None = None  # for t and F tests, where it is not the residuals'
+    use_t = False
+
+    def __init__(self, nobs: int, absorbed: int = 0) -> None:
+        self.nobs, self.absorbed = nobs, absorbed
+
+    @property
+    def label(self) -> str:
+        """What the summary calls it, settings included."""
+        return self.name
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The ``cov_kwds`` that were used, with the defaults filled in."""
+        return {}
+
+    def meat(self, instruments: Array, resid: Array) -> Array:
+        """The covariance of ``instruments.T @ resid``, with no small-sample factor."""
+        return self.of_scores(instruments * resid[:, None])
+
+    def of_scores(self, scores: Array) -> Array:
+        """The covariance of the sum of the rows of ``scores``."""
+        return scores.T @ scores
+
+    def factor(self, n_params: int) -> float:
+        """The small-sample factor."""
+        return self.nobs / max(self.nobs - n_params - self.absorbed, 1) if self.corrected else 1.0
+
+    def remarks(self, notes: list[str]) -> None:
+        """After the fit, add to the summary's notes, and warn of anything that may mislead."""
+
+
+class Classical(Covariance):
+    """Independent errors with one variance."""
+
+    name = "nonrobust"
+    homoskedastic = True
+    use_t = True
+
+    def meat(self, instruments: Array, resid: Array) -> Array:
+        return instruments.T @ instruments * (resid @ resid / self.nobs)
+
+
+class HC0(Covariance):
+    """White's heteroskedasticity-robust covariance."""
+
+    name = "HC0"
+    corrected = False
+
+
+class HC1(Covariance):
+    """White's covariance, corrected for the coefficients and the fixed effects."""
+
+    name = "HC1"

@@ -1,0 +1,115 @@
+"""The network HAC covariance of Kojevnikov, Marmer and Song (2021)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from netmodels._checks import warn
+from netmodels._typing import Array
+from netmodels.covariance.independent import Covariance
+from netmodels.covariance.kernels import check_bandwidth, kernel_name, kernel_weights
+from netmodels.exceptions import InferenceWarning, InputError, SizeWarning
+from netmodels.numerics.hops import HopGraph
+from netmodels.numerics.operator import indicator
+
+_SAFE = 0.1  # of the variance without cross-products, in every direction
+_WIDE = 0.1  # the kernel's mean row sum, as a share of the nodes
+_SLOW = 2e9  # pairs of nodes
+
+
+class NetworkHAC(Covariance):
+    """Dependence that fades with hop distance.
+
+    A kernel of graph distance need not be positive semi-definite. Where the estimate is not,
+    a default bandwidth is lowered until it safely is, and one that the user set is an error.
+
+    With ``units``, an entity's rows are summed first, which allows any serial correlation.
+    """
+
+    name = "network-hac"
+
+    def __init__(
+        self,
+        graph: HopGraph,
+        nobs: int,
+        absorbed: int = 0,
+        kernel: str = "parzen",
+        bandwidth: float | None = None,
+        units: Array | None = None,
+        progress: bool = True,
+    ) -> None:
+        super().__init__(nobs, absorbed)
+        self.graph, self.kernel, self.progress = graph, kernel_name(kernel), progress
+        self.clusters = units
+        self.adaptive = bandwidth is None
+        if bandwidth is None:
+            bandwidth = 1.8 * np.log(graph.n) / np.log(max(graph.mean_degree(), 1.05))
+        self.bandwidth = self.first_bandwidth = check_bandwidth(bandwidth)
+        self.share = 0.0
+        if graph.n**2 > _SLOW:
+            self._announce_cost()
+
+    def _weights(self) -> Array:
+        return kernel_weights(self.kernel, self.bandwidth, self.graph.n - 1)
+
+    def _announce_cost(self) -> None:
+        reach = self.graph.mean_reach(len(self._weights()) - 1)
+        if reach * self.graph.n > _SLOW:
+            warn(
+                f"At bandwidth {self.bandwidth:.3g}, network HAC will search about "
+                f"{reach / self.graph.n:.0%} of all pairs of nodes ({reach * self.graph.n:.1e} "
+                'pairs), which is slow. Set a smaller one with cov_kwds={"bandwidth": 3}.',
+                SizeWarning,
+            )
+
+    @property
+    def label(self) -> str:
+        return f"network-hac ({self.kernel} kernel, bandwidth {self.bandwidth:.4g})"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"kernel": self.kernel, "bandwidth": self.bandwidth}
+
+    def factor(self, n_params: int) -> float:
+        """No factor for the coefficients, as in Estrada (2022); only for fixed effects."""
+        return self.nobs / (self.nobs - self.absorbed)
+
+    def of_scores(self, scores: Array) -> Array:
+        if self.clusters is not None:
+            scores = indicator(self.clusters).T @ scores
+        depth = len(self._weights()) - 1
+        products, pairs = self.graph.autocovariances(scores, depth, self.progress)
+        values, vectors = np.linalg.eigh(products[0])
+        usable = values > 1e-12 * values[-1]
+        whiten = vectors[:, usable] / np.sqrt(values[usable])
+        floor = 1e-8
+        while True:
+            weights = self._weights()
+            total = np.tensordot(weights, products[: len(weights)], axes=1)
+            total = (total + total.T) / 2
+            if np.linalg.eigvalsh(whiten.T @ total @ whiten).min(initial=1.0) > floor:
+                self.share = float(weights @ pairs[: len(weights)]) / self.graph.n**2
+                return total
+            if not self.adaptive:
+                raise InputError(
+                    f"The network HAC matrix is not positive definite at bandwidth "
+                    f"{self.bandwidth:g}, as can happen with any kernel of graph distance. "
+                    "Use a smaller bandwidth, or leave it out to have one chosen."
+                )
+            self.bandwidth, floor = float(f"{0.9 * self.bandwidth:.3g}"), _SAFE
+
+    def remarks(self, notes: list[str]) -> None:
+        if self.bandwidth < self.first_bandwidth:
+            notes.append(
+                f"The default bandwidth, {self.first_bandwidth:.4g}, gave a network HAC matrix "
+                f"that is not positive definite, so it was lowered to {self.bandwidth:.4g}."
+            )
+        if self.share > _WIDE:
+            warn(
+                f"The network HAC kernel's mean row sum is {self.share:.0%} of the nodes. So wide "
+                "a kernel makes standard errors too small; try a smaller bandwidth.",
+                InferenceWarning,
+                notes,
+            )

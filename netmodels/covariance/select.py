@@ -1,0 +1,121 @@
+"""From ``cov_type`` and ``cov_kwds`` to a covariance estimator for a Design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from netmodels._checks import choose, some
+from netmodels._typing import Array
+from netmodels.covariance.cluster import Clustered
+from netmodels.covariance.independent import HC0, HC1, Classical, Covariance
+from netmodels.covariance.network_hac import NetworkHAC
+from netmodels.covariance.serial import DriscollKraay, PanelHAC
+from netmodels.exceptions import InputError
+from netmodels.formula.design import Design
+from netmodels.network.labels import as_index, factorize
+from netmodels.numerics.hops import HopGraph
+from netmodels.numerics.operator import Operator
+from netmodels.numerics.projector import Projector
+
+_OPTIONS = {
+    "nonrobust": (),
+    "HC0": (),
+    "HC1": (),
+    "cluster": ("groups", "use_correction"),
+    "network-hac": ("kernel", "bandwidth"),
+    "HAC": ("kernel", "bandwidth", "maxlags"),
+    "driscoll-kraay": ("kernel", "bandwidth", "maxlags"),
+}
+
+
+def make_covariance(
+    cov_type: str,
+    cov_kwds: Mapping[str, Any] | None,
+    design: Design,
+    projector: Projector,
+    networks: Sequence[Operator],
+    rows: Array | None = None,
+    progress: bool = True,
+) -> Covariance:
+    """The estimator that the user asked for.
+
+    ``networks`` give distances and components. ``rows`` lists the Design's rows that remain
+    after a transform, and ``projector`` removes the effects from those.
+    """
+    cov_type = choose("cov_type", cov_type, _OPTIONS)
+    options = dict(cov_kwds or {})
+    unknown = [key for key in options if key not in _OPTIONS[cov_type]]
+    if unknown:
+        raise InputError(
+            f"cov_kwds has {some(unknown)}, but cov_type={cov_type!r} takes "
+            f"{some(_OPTIONS[cov_type]) or 'no options'}."
+        )
+    rows = np.arange(design.nobs) if rows is None else rows
+    if cov_type in ("nonrobust", "HC0", "HC1"):
+        kind = {"nonrobust": Classical, "HC0": HC0, "HC1": HC1}[cov_type]
+        return kind(len(rows), projector.rank)
+    if cov_type == "cluster":
+        clusters, by = _clusters(options.get("groups"), design, networks)
+        absorbed = _not_nested(projector, clusters[rows])
+        return Clustered(clusters[rows], by, absorbed, options.get("use_correction", True))
+    if cov_type == "network-hac":
+        return _network_hac(options, design, projector, networks, rows, progress)
+    if not design.recipe.panel:
+        raise InputError(
+            f"cov_type={cov_type!r} is for panels. In a cross-section, use 'network-hac'."
+        )
+    return (PanelHAC if cov_type == "HAC" else DriscollKraay)(
+        design.unit[rows],
+        design.rows.ticks()[design.sample][rows],
+        projector.rank,
+        options.get("kernel", "bartlett"),
+        options.get("bandwidth", options.get("maxlags")),
+    )
+
+
+def _clusters(key: Any, design: Design, networks: Sequence[Operator]) -> tuple[Array, str]:
+    if key is not None:
+        values = design.lookup(key, "cov_kwds['groups']")
+        if values.hasnans:
+            missing = design.labels[values.isna().to_numpy()].unique()
+            raise InputError(f"The cluster in cov_kwds['groups'] is missing for {some(missing)}.")
+        return factorize(as_index(values))[0], str("groups" if values.name is None else values.name)
+    if design.recipe.panel:
+        return design.unit, "entity"
+    if design.groups is not None:
+        return design.groups, "group"
+    if not networks:
+        raise InputError('Name the clusters with cov_kwds={"groups": ...}.')
+    return HopGraph(networks).components(), "connected component"
+
+
+def _not_nested(projector: Projector, clusters: Array) -> int:
+    """The effects that use up degrees of freedom: those nested in the clusters do not."""
+    nested = []
+    for codes in projector.factors:
+        home = np.zeros(codes.max() + 1, dtype=clusters.dtype)
+        home[codes] = clusters
+        if np.array_equal(home[codes], clusters):
+            nested.append(len(home))
+    return max(projector.rank - sum(nested), 0)
+
+
+def _network_hac(
+    options: dict[str, Any],
+    design: Design,
+    projector: Projector,
+    networks: Sequence[Operator],
+    rows: Array,
+    progress: bool,
+) -> NetworkHAC:
+    if not networks:
+        raise InputError("cov_type='network-hac' needs a network: pass networks=.")
+    units, absorbed = None, projector.rank
+    if design.recipe.panel:
+        units = np.unique(design.unit[rows], return_inverse=True)[1]
+        networks, absorbed = [net.take(rows) for net in networks], _not_nested(projector, units)
+    graph = HopGraph(networks, units)
+    return NetworkHAC(graph, len(rows), absorbed, units=units, progress=progress, **options)
