@@ -89,5 +89,5 @@ def _contextual(contextual: Any, columns: list[str], constants: list[str]) -> li
     for key in [contextual] if isinstance(contextual, str) else contextual:
         if key not in columns and key not in range(len(columns)):
             raise InputError(f"contextual names {key!r}, but exog's columns are {some(columns)}.")
-        chosen.append(key if key in columns else columns[key])
+        chosen.append(key if key in columns else columns[int(key)])
     return chosen

@@ -44,7 +44,7 @@ def is_missing(value: Value) -> Array:
     """Which rows of a factor are missing."""
     if isinstance(value, Categories):
         return value.codes < 0
-    return np.isnan(value).reshape(len(value), -1).any(axis=1)
+    return np.isnan(value).reshape(len(value), -1).max(axis=1)
 
 
 def plain_frame(data: pd.DataFrame, names: Collection[Any]) -> pd.DataFrame:

@@ -1,0 +1,72 @@
+"""The base class of every model."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from netmodels.exceptions import InputError
+from netmodels.formula.design import Design
+
+M = TypeVar("M", bound="NetworkModel")
+
+
+class NetworkModel(Model):
+    """A statsmodels model whose data came through the formula layer.
+
+    ``endog`` and ``exog`` hold the rows that are used, in the user's order, before any fixed
+    effects are removed.
+    """
+
+    _design: Design
+    formula: str | None
+
+    @classmethod
+    def _from_design(cls: type[M], design: Design) -> M:
+        """What ``from_formula`` returns. It bypasses ``__init__``, which takes arrays."""
+        model = cls.__new__(cls)
+        model._set_design(design)
+        return model
+
+    def _set_design(self, design: Design) -> None:
+        if not design.columns:
+            raise InputError("The model has no regressor. Add a term to the formula.")
+        self._design = design
+        self.formula = design.formula.text
+        endog = design.to_series(design.y, design.formula.outcome)
+        exog = design.to_user_order(design.X)
+        self._set_data(endog, pd.DataFrame(exog, endog.index, design.names, copy=False))
+
+    def _set_data(self, endog: pd.Series, exog: pd.DataFrame | None = None) -> None:
+        """Give statsmodels its arrays. A model with no Design calls this itself."""
+        values = np.empty((1, 0)) if exog is None else exog.to_numpy()
+        constant = bool(((np.ptp(values, axis=0) == 0) & (values[0] != 0)).any())
+        Model.__init__(self, endog, exog, hasconst=constant)
+
+    def _named(self: M, names: Sequence[str]) -> M:
+        """This model, or a shallow copy, whose parameters have these names."""
+        if self.data.param_names == list(names):
+            return self
+        twin = copy.copy(self)
+        twin.data = copy.copy(self.data)
+        twin.data.param_names = list(names)
+        if twin.exog is None:
+            twin.data._cache = {**self.data._cache, "xnames": list(names)}
+        return twin
+
+    def _without_data(self: M) -> M:
+        """A model that knows only its names."""
+        bare = type(self).__new__(type(self))
+        names = list(self.data.param_names)
+        endog = pd.Series([0.0], name=self.endog_names)
+        Model.__init__(
+            bare, endog, pd.DataFrame([[0.0] * len(names)], columns=names), hasconst=False
+        )
+        bare.endog = bare.exog = bare.data.endog = bare.data.exog = None
+        bare.formula, bare.k_constant = getattr(self, "formula", None), self.k_constant
+        return bare

@@ -1,0 +1,183 @@
+"""The base class of every model's results, and its pandas wrapper."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base import wrapper
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+
+from netmodels._typing import Array
+from netmodels._versioning import stamp, unstamp
+from netmodels.base import storage
+from netmodels.base.model import NetworkModel
+from netmodels.base.summary import NetworkSummary, number
+from netmodels.exceptions import InputError
+
+Facts = list[tuple[str, Any]]
+Tables = list[tuple[str, pd.DataFrame]]
+
+
+class NetworkResults(LikelihoodModelResults):
+    """Estimates with statsmodels' results interface.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+    method : str
+        The ``method`` of the fit.
+    cov_type : str
+    cov_kwds : dict
+        The covariance's settings, with the defaults filled in.
+    nobs, df_model, df_resid : int
+    notes : list of str
+        The summary's notes, which include every warning about the fit.
+    """
+
+    model: Any
+    _title = "Results"
+    # What `remove_data` keeps, besides plain numbers and text.
+    _kept: tuple[str, ...] = (
+        "params",
+        "normalized_cov_params",
+        "cov_kwds",
+        "notes",
+        "_data_attr",
+        "_data_in_cache",
+    )
+
+    def __init__(
+        self,
+        model: NetworkModel,
+        params: Array,
+        cov: Array | None,
+        names: Sequence[str],
+        *,
+        method: str,
+        cov_type: str,
+        nobs: int,
+        df_resid: float = np.inf,
+        notes: Iterable[str] = (),
+        use_t: bool = False,
+    ) -> None:
+        """``cov`` is None for an estimate that has no standard errors."""
+        cov = np.full((len(params), len(params)), np.nan) if cov is None else cov
+        super().__init__(model._named(names), np.asarray(params, dtype=float), cov, use_t=use_t)
+        self._cache: dict[str, Any] = {}
+        self.method, self.cov_type = method, cov_type
+        self.cov_kwds: dict[str, Any] = {}
+        self.nobs, self.df_resid = nobs, df_resid
+        self.df_model = len(params) - model.k_constant
+        self.notes = list(dict.fromkeys(notes))
+        self._frozen: tuple[Facts, Tables] | None = None
+
+    def _wrap(self) -> Any:
+        """What ``fit`` returns."""
+        return NetworkResultsWrapper(self)
+
+    def _facts(self) -> Facts:
+        """The summary's head, after the outcome and the model. Subclasses extend it."""
+        return [("Method", self.method), ("No. Observations", self.nobs)]
+
+    def _tables(self) -> Tables:
+        """Titled tables to show under the coefficients."""
+        return []
+
+    def _coefficient_table(self, alpha: float) -> pd.DataFrame:
+        statistic = "t" if self.use_t else "z"
+        lower, upper = np.asarray(self.conf_int(alpha)).T
+        return pd.DataFrame(
+            {
+                "coef": self.params,
+                "std err": self.bse,
+                statistic: [
+                    number(value if np.isnan(value) else round(value, 3), 3)
+                    for value in self.tvalues
+                ],
+                f"P>|{statistic}|": ["" if np.isnan(p) else f"{p:.3f}" for p in self.pvalues],
+                f"[{alpha / 2:g}": lower,
+                f"{1 - alpha / 2:g}]": upper,
+            },
+            index=self.model.data.param_names,
+        )
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> NetworkSummary:
+        """The results as a table, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Replacements for the outcome's name, the parameters' names and the title.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        """
+        if not 0 < alpha < 1:
+            raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+        coefficients = self._coefficient_table(alpha)
+        if xname is not None:
+            if len(xname) != len(coefficients):
+                raise InputError(f"xname needs {len(coefficients)} names; got {len(xname)}.")
+            coefficients.index = list(xname)
+        facts, tables = self._frozen or (self._facts(), self._tables())
+        head = [("Dep. Variable", yname or self.model.endog_names), ("Model", self._model_name())]
+        return NetworkSummary(
+            title or self._title, head + facts, [("", coefficients), *tables], self.notes
+        )
+
+    def _model_name(self) -> str:
+        return type(self.model).__name__
+
+    def remove_data(self) -> None:
+        """Drop everything that holds rows or links, in place. The summary and tests still work."""
+        self._frozen = self._frozen or (self._facts(), self._tables())
+        self.model = self.model._without_data()
+        scalars = (str, int, float, np.number, np.bool_)
+        for name, value in list(vars(self).items()):
+            if name not in (*self._kept, "model", "_frozen") and not isinstance(value, scalars):
+                setattr(self, name, None)
+        self._cache = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp({**self.__dict__, "_cache": {}})
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self.__dict__.update(unstamp(saved))
+
+
+class NetworkResultsWrapper(LikelihoodResultsWrapper):
+    """Labels the results' arrays for pandas."""
+
+    _wrap_attrs = {
+        name: how for name, how in LikelihoodResultsWrapper._wrap_attrs.items() if how != "rows"
+    }
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results to a file that `netmodels.load` opens.
+
+        With ``remove_data``, the file holds no rows or links. These results keep theirs.
+        """
+        results = copy.copy(self._results)
+        if remove_data:
+            results.remove_data()
+        pd.to_pickle(type(self)(results), fname, compression=None, protocol=5)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open saved results: see `netmodels.load`."""
+        return storage.load(fname)
+
+    def __repr__(self) -> str:
+        return f"<{type(self._results).__name__}: call .summary() to see them>"
+
+
+wrapper.populate_wrapper(NetworkResultsWrapper, NetworkResults)

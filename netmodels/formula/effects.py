@@ -1,0 +1,122 @@
+"""A Design's fixed effects, and the panel transforms that remove them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netmodels._checks import require_memory, some
+from netmodels._typing import Array
+from netmodels.exceptions import InputError
+from netmodels.formula.design import Design
+from netmodels.network.labels import as_index
+from netmodels.numerics.operator import indicator
+from netmodels.numerics.projector import Projector, free_levels
+
+
+def effect_factors(design: Design) -> dict[str, tuple[Array, pd.Index]]:
+    """For each kind of effect, every row's code and the codes' labels. The largest is first.
+
+    In a panel, ``groups`` makes the time effects differ by group.
+    """
+    formula, rows = design.formula, design.rows
+    factors = {}
+    if formula.entity_effects:
+        used, codes = np.unique(design.unit, return_inverse=True)
+        factors["entity"] = (codes, rows.units[used])
+    if formula.time_effects and rows.periods is not None:
+        if design.groups is None or design.group_labels is None:
+            used, codes = np.unique(design.period, return_inverse=True)
+            factors["time"] = (codes, rows.periods[used])
+        else:
+            size = len(design.group_labels)
+            used, codes = np.unique(design.period * size + design.groups, return_inverse=True)
+            pairs = zip(design.group_labels[used % size], rows.periods[used // size])
+            factors["group-by-time"] = (codes, as_index(pairs))
+    elif design.groups is not None and design.group_labels is not None:
+        if formula.entity_effects:
+            raise InputError(
+                "groups= adds nothing to EntityEffects. Add TimeEffects to give each group its "
+                "own time effects, or cluster with cov_kwds={'groups': ...}."
+            )
+        factors["group"] = (design.groups, design.group_labels)
+    return dict(sorted(factors.items(), key=lambda item: -len(item[1][1])))
+
+
+class Effects:
+    """The fixed effects of a Design.
+
+    Attributes
+    ----------
+    projector : Projector
+    name : str
+        Such as "entity and time fixed effects"; empty if there are none.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.factors = effect_factors(design)
+        codes = [codes for codes, _ in self.factors.values()]
+        self.projector = Projector.from_codes(design.nobs, codes)
+        self.kinds = " and ".join(sorted(self.factors))
+        self.name = f"{self.kinds} fixed effects" if self.factors else ""
+
+    def label(self, coefficients: Array) -> dict[str, pd.Series]:
+        """The coefficients of the projector's dummies, by kind of effect and label."""
+        labelled = {}
+        for position, (kind, (codes, labels)) in enumerate(self.factors.items()):
+            values = np.zeros(len(labels))
+            if position == 0:
+                values, coefficients = np.split(coefficients, [len(labels)])
+            else:
+                values[free_levels(self.projector.factors[0], codes)] = coefficients
+            labelled[kind] = pd.Series(values, index=labels)
+        return labelled
+
+
+def effects_in_rows(design: Design, estimates: dict[str, pd.Series]) -> Array:
+    """The sum of each row's estimated effects."""
+    total = np.zeros(design.nobs)
+    for kind, (codes, labels) in effect_factors(design).items():
+        found = estimates[kind].index.get_indexer(labels)
+        if (found < 0).any():
+            raise InputError(
+                f"The fit has no {kind} effect for {some(labels[found < 0])}, so it cannot "
+                "predict those rows."
+            )
+        total += estimates[kind].to_numpy()[found][codes]
+    return total
+
+
+def forward_deviations(unit: Array) -> tuple[sparse.csr_array, Array]:
+    """Arellano and Bover's forward orthogonal deviations, for rows in time order.
+
+    Returns the matrix of the transform and the rows that it keeps: all but each unit's last.
+    """
+    order = np.argsort(unit, kind="stable")
+    place = np.argsort(order)
+    ahead = np.cumsum(np.bincount(unit))[unit] - 1 - place
+    kept = np.flatnonzero(ahead)
+    ahead = ahead[kept]
+    require_memory(40 * ahead.sum(), "The forward deviations", "Use fewer periods.")
+    pointers = np.concatenate([[0], np.cumsum(ahead + 1)])
+    row = np.repeat(np.arange(len(kept)), ahead + 1)
+    offset = np.arange(pointers[-1]) - pointers[row]
+    weights = np.sqrt(ahead / (ahead + 1))[row] * np.where(offset == 0, 1, -1 / ahead[row])
+    columns = order[place[kept][row] + offset]
+    return sparse.csr_array((weights, columns, pointers), shape=(len(kept), len(unit))), kept
+
+
+def projector_after_deviations(
+    effects: Effects, transform: sparse.csr_array, kept: Array
+) -> Projector:
+    """What removes the time effects once forward deviations have removed the entities'."""
+    entity = effects.factors["entity"][0]
+    others = [codes for kind, (codes, _) in effects.factors.items() if kind != "entity"]
+    if not others:
+        return Projector.from_codes(len(kept))
+    dummies = transform @ indicator(others[0])[:, free_levels(entity, others[0])]
+    plain = Projector.from_codes(len(kept), [np.unique(others[0][kept], return_inverse=True)[1]])
+    trial = dummies @ np.random.default_rng(0).normal(size=dummies.shape[1])
+    balanced = plain.rank == dummies.shape[1] and np.allclose(plain(trial), 0, atol=1e-10)
+    return plain if balanced else Projector(dummies)
