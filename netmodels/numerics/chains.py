@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from netmodels._parallel import progress_bar
 
-_SNAPSHOTS = 100
+_SNAPSHOTS = 50
 
 
 class Sampler(Protocol):
@@ -32,6 +32,25 @@ class Chain:
     draws: np.ndarray
     kept: np.ndarray
     nodes: np.ndarray
+    node_means: np.ndarray
+
+
+@dataclass
+class Snapshots:
+    """Whole states from all the chains, to simulate from, and the node values' overall means."""
+
+    draws: np.ndarray
+    nodes: np.ndarray
+    node_means: np.ndarray
+
+
+def snapshots(chains: list[Chain]) -> Snapshots:
+    """Pool the draws at which the chains kept their node values."""
+    return Snapshots(
+        np.concatenate([chain.draws[chain.kept] for chain in chains]),
+        np.concatenate([chain.nodes for chain in chains]),
+        np.mean([chain.node_means for chain in chains], axis=0),
+    )
 
 
 def run_chain(
@@ -39,7 +58,9 @@ def run_chain(
 ) -> Chain:
     """Discard ``burn`` sweeps, and then keep every ``thin``-th until there are ``draws``."""
     kept = np.arange(draws)[:: -(-draws // _SNAPSHOTS)]
-    wanted, rows, nodes = set(kept.tolist()), [], []
+    wanted, nodes = set(kept.tolist()), []
+    rows: list[np.ndarray] = []
+    total: Any = 0.0
     for done in progress_bar(range(1, burn + draws * thin + 1), "Sweeps", progress):
         sampler.sweep(rng)
         if done <= burn:
@@ -49,7 +70,8 @@ def run_chain(
             if len(rows) in wanted:
                 nodes.append(values.copy())
             rows.append(row)
-    return Chain(np.array(rows), kept, np.array(nodes))
+            total = total + values
+    return Chain(np.array(rows), kept, np.array(nodes), total / draws)
 
 
 def prior_precision(x: np.ndarray, scale: float) -> np.ndarray:
