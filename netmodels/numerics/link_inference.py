@@ -15,6 +15,7 @@ from netmodels.numerics.link_panel import (
     standardise,
 )
 
+LEVEL = 0.005  # of the test that there is a network to estimate
 _FLIPS = 499
 _MOST_INFLATION = 2.0  # a variance of z-scores beyond this counts as evidence of links
 
@@ -93,7 +94,7 @@ def link_errors(
     rows, peers = np.nonzero(rules.free & (matrix > 0))
     if not len(rows):
         return errors, tvalues
-    params = params * np.where(moments.varies, moments.scales[1:], 0.0) / moments.scales[0]
+    params = moments.standardised(params)
     residual = moments.residual(params, matrix, moments.series)
     index = moments.sides(params, moments.cross)[1]
     columns = moments.regressors(matrix, moments.cross)[moments.varies]

@@ -6,7 +6,7 @@ vectors hold the ``b`` first and then the ``c``. Every series is an (entities, p
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,16 @@ class LinkPanel:
             series = over_time(series, weights)
         return across(series) if self.time_effects else series
 
+    def take(self, periods: np.ndarray) -> LinkPanel:
+        """The panel in some of its periods."""
+        return replace(
+            self,
+            outcome=self.outcome[..., periods],
+            own=self.own[..., periods],
+            lagged=self.lagged[..., periods],
+            instruments=self.instruments[..., periods],
+        )
+
     def regressors(self, matrix: np.ndarray) -> np.ndarray:
         """The right-hand side, for a given network."""
         return np.concatenate([self.own, matrix @ self.lagged])
@@ -49,6 +59,11 @@ class LinkRules:
     def unrestricted(cls, size: int, normalize: bool = True) -> LinkRules:
         """Any link but a self-link may exist."""
         return cls(~np.eye(size, dtype=bool), np.zeros((size, size)), normalize)
+
+    @property
+    def possible(self) -> np.ndarray:
+        """The pairs that are not known to be unlinked."""
+        return self.free | (self.known > 0)
 
     @property
     def totals(self) -> np.ndarray | None:
@@ -119,6 +134,7 @@ class Moments:
         # A component common to all entities counts as one instrument, and not as one each.
         centred = over_time(panel.instruments, weights) * root
         stacked = standardise(across(centred), panel.instruments).reshape(-1, periods)
+        self.n_instruments = np.count_nonzero(stacked.any(axis=1)) / size
         if not self.centre:
             common = standardise(centred.mean(axis=1), panel.instruments.reshape(len(centred), -1))
             stacked = np.concatenate([stacked, common])
@@ -126,7 +142,7 @@ class Moments:
             stacked = np.linalg.qr(stacked, mode="r")
         self.basis = stacked.T / periods
         self.cross = self.series @ self.basis
-        self.size, self.n_instruments = size, len(centred)
+        self.size = size
         self.diagonal = 0.0
 
     def blend(self, weight: float) -> None:
@@ -161,6 +177,10 @@ class Moments:
     def in_units(self, params: np.ndarray) -> np.ndarray:
         """Coefficients of the standardised variables, in the units of the data."""
         return params * self.scales[0] / self.scales[1:]
+
+    def standardised(self, params: np.ndarray) -> np.ndarray:
+        """The inverse of `in_units`."""
+        return params * np.where(self.varies, self.scales[1:], 0.0) / self.scales[0]
 
     def sides(self, params: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outcome net of own effects, and the index that the network transmits."""

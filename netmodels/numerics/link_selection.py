@@ -20,6 +20,7 @@ from netmodels.numerics.simplex_rows import solve_rows
 
 _POWER, _FLOOR = 2.5, 0.05  # the paper's adaptive weights: max(w, floor) ** -power
 _PEER_BOUND = 0.99
+_INSTRUMENTS = 4  # the default residual weight makes up this many instruments an entity
 _ROUNDS = 8
 _PATIENCE = 3  # the default path stops after this many denser fits that are clearly worse
 _GRID = np.geomspace(1, 1e-6, 37)
@@ -72,27 +73,37 @@ def default_link_cost(periods: float, rules: LinkRules) -> float:
     return float(np.log(periods) + 2 * np.log(max(candidates / crowd, 1)))
 
 
-def default_residual_weight(moments: Moments, pilot: Fit) -> float:
-    """Make up the weight of four instruments an entity, as far as that is safe.
+def _safe_share(moments: Moments, pilot: Fit) -> float:
+    """How far co-movement within a period can be trusted as a sign of links, from 0 to 1.
 
-    Peers' outcomes move together within a period, which helps to find links in a short panel.
-    But correlated errors would pass for links, and a strong peer effect makes links look
-    mutual, so the weight falls to zero as either grows.
+    Correlated errors would pass for links, and a strong peer effect makes links look mutual.
     """
     correlation = moments.error_correlation(pilot.params, pilot.matrix)
     peer = 0.0 if moments.peer is None else pilot.params[moments.peer]
-    safety = max(1 - correlation / 0.05, 0.0) * max(1 - (peer / 0.7) ** 2, 0.0)
-    return float(max(4 - moments.n_instruments, 0) * safety)
+    return float(max(1 - correlation / 0.05, 0.0) * max(1 - (peer / 0.7) ** 2, 0.0))
 
 
-def select_network(moments: Moments, rules: LinkRules, tuning: Tuning) -> Selection:
-    """Run the three stages, again from their own result for as long as the criterion falls."""
+def select_network(
+    moments: Moments, rules: LinkRules, tuning: Tuning, guess: np.ndarray | None = None
+) -> Selection:
+    """Run the three stages, again from their own result for as long as the criterion falls.
+
+    ``guess`` holds coefficients to start from, in place of starts of either sign. The residual
+    weight that is used stays in ``moments``.
+    """
     search = _Search(moments, rules, tuning)
-    best = search.pilot()
     weight = tuning.residual_weight
     if weight is None:
-        weight = default_residual_weight(moments, best)
+        weight = float(max(_INSTRUMENTS - moments.n_instruments, 0))
     moments.blend(weight)
+    best = search.pilot(guess)
+    if tuning.residual_weight is None and weight:
+        moments.blend(0.0)  # judge on links that correlated errors did not help to choose
+        share = _safe_share(moments, search.pilot(moments.in_units(best.params)))
+        weight *= share
+        moments.blend(weight)
+        if share < 0.5:
+            best = search.pilot(guess)
     kept: list[tuple[float, Fit]] = []
     for _ in range(_ROUNDS):
         search.noise, search.loadings = moments.noise(best.params, best.matrix)
@@ -233,11 +244,15 @@ class _Search:
             matrix=np.where(self.rules.free, fit.matrix / scale, self.rules.known),
         )
 
-    def pilot(self) -> Fit:
+    def pilot(self, guess: np.ndarray | None) -> Fit:
         """The best network with one free link a row, over starts of either sign."""
         empty = self.coefficients(np.zeros_like(self.rules.known))
         fits = []
-        for direction in self.directions(empty):
+        if guess is None:
+            directions = self.directions(empty)
+        else:
+            directions = [self.moments.standardised(guess)[self.moments.n_own :]]
+        for direction in directions:
             fit = replace(empty, params=np.r_[empty.params[: self.moments.n_own], direction])
             for _ in range(20):
                 old, fit = fit, self.coefficients(self.single_links(fit), fit.params)
@@ -259,9 +274,7 @@ class _Search:
             directions.append(basis[moments.peer - moments.n_own])
         if context.any():
             # The mix of covariates along which the strongest pairs are related.
-            scores = (residual @ lagged[context].transpose(0, 2, 1))[
-                :, self.rules.free | (self.rules.known > 0)
-            ]
+            scores = (residual @ lagged[context].transpose(0, 2, 1))[:, self.rules.possible]
             strength = np.sum(scores**2, axis=0)
             directions.append(
                 np.linalg.eigh(scores * strength @ scores.T)[1][:, -1] @ basis[context]

@@ -80,6 +80,12 @@ def _design(covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return design / scales, scales[:, 0]
 
 
+def has_full_rank(covariates: np.ndarray) -> bool:
+    """Whether the entities' series are linearly independent."""
+    values = np.linalg.svd(_design(covariates)[0], compute_uv=False)
+    return bool(values[-1] > 1e-7 * values[0])
+
+
 def row_sum_test(outcome: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Wald statistics, one for each covariate, that the reduced form's row sums are all equal.
 

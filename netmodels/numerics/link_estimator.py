@@ -1,0 +1,66 @@
+"""The whole estimator of an unknown network under period weights, and its bootstrap."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from netmodels.exceptions import IdentificationError
+from netmodels.numerics.linear_gmm import LinearSystem, column_lengths
+from netmodels.numerics.link_inference import block_weights
+from netmodels.numerics.link_panel import LinkPanel, LinkRules, Moments
+from netmodels.numerics.link_selection import Tuning, select_network
+
+# Bootstrap draws need no more accuracy than a small part of a standard error.
+_DRAW_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class LinkEstimator:
+    """Selection of a network, followed by 2SLS with that network's powers as instruments."""
+
+    panel: LinkPanel
+    rules: LinkRules
+    tuning: Tuning
+    names: list[str]  # of the own and then the lagged variables
+    endogenous: np.ndarray  # which of those are
+    powered: np.ndarray  # which instruments the network's powers are applied to
+    lags: int
+
+    def system(self, matrix: np.ndarray, weights: np.ndarray) -> LinearSystem:
+        """The weighted 2SLS problem, given the network."""
+        panel = self.panel
+        blocks, power = [panel.instruments], panel.instruments[self.powered]
+        for _ in range(self.lags):
+            power = matrix @ power
+            blocks.append(power)
+        raw = np.concatenate([panel.outcome[None], panel.regressors(matrix), *blocks])
+        root, k = np.sqrt(weights), len(self.names)
+        columns = (panel.within(raw, weights) * root).reshape(len(raw), -1).T
+        return LinearSystem(
+            columns[:, 0],
+            columns[:, 1 : 1 + k],
+            self.names,
+            self.endogenous,
+            columns[:, 1 + k :],
+            lengths=column_lengths((raw[1:] * root).reshape(len(raw) - 1, -1).T),
+        )
+
+    def draw(
+        self, guess: np.ndarray, block_length: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, sparse.csr_array]:
+        """The coefficients, NaN if they are not identified, and the network of one resample.
+
+        The search starts at ``guess``, which keeps it on the estimate's side of the model's sign
+        ambiguity; the links and the penalty are chosen afresh.
+        """
+        weights = block_weights(self.panel.outcome.shape[1], block_length, rng)
+        tuning = replace(self.tuning, tol=max(self.tuning.tol, _DRAW_TOLERANCE))
+        matrix = select_network(Moments(self.panel, weights), self.rules, tuning, guess).matrix
+        try:
+            params = self.system(matrix, weights).two_stage().params
+        except IdentificationError:
+            params = np.full(len(self.names), np.nan)
+        return params, sparse.csr_array(matrix)
