@@ -12,7 +12,7 @@ import pandas as pd
 
 from netmodels._checks import some, warn, whole_number
 from netmodels._lazy import require
-from netmodels._parallel import Seed, parallel_map, spawn
+from netmodels._parallel import Seed, parallel_map, progress_bar, spawn
 from netmodels._typing import Array
 from netmodels.base.model import NetworkModel
 from netmodels.base.results import Facts, NetworkResults
@@ -47,10 +47,10 @@ def sampler_options(draws: Any, burn: Any, thin: Any, chains: Any) -> SamplerOpt
 def _chain(
     start: Callable[[np.random.Generator], Sampler],
     options: SamplerOptions,
-    progress: bool,
+    tick: Callable[[], Any] | None,
     rng: np.random.Generator,
 ) -> Chain:
-    return run_chain(start(rng), options.draws, options.burn, options.thin, rng, progress)
+    return run_chain(start(rng), options.draws, options.burn, options.thin, rng, tick)
 
 
 def run_chains(
@@ -63,9 +63,14 @@ def run_chains(
     """Run the samplers that the picklable ``start`` makes, each from a generator of its own."""
     from joblib import effective_n_jobs
 
-    task = partial(_chain, start, options, progress and effective_n_jobs(n_jobs) == 1)
     seeds = spawn(rng, options.chains)
-    return parallel_map(task, seeds, n_jobs=n_jobs, progress=progress, label="Chains")
+    if effective_n_jobs(n_jobs) > 1:
+        task = partial(_chain, start, options, None)
+        return parallel_map(task, seeds, n_jobs=n_jobs, progress=progress, label="Chains")
+    sweeps = options.chains * (options.burn + options.draws * options.thin)
+    with progress_bar(None, "Sampling", progress, total=sweeps) as bar:
+        task = partial(_chain, start, options, bar.update)
+        return parallel_map(task, seeds, n_jobs=1, progress=False)
 
 
 def moments(draws: Array) -> tuple[Array, Array]:

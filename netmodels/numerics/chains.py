@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
-
-from netmodels._parallel import progress_bar
 
 _SNAPSHOTS = 50
 
@@ -54,15 +53,22 @@ def snapshots(chains: list[Chain]) -> Snapshots:
 
 
 def run_chain(
-    sampler: Sampler, draws: int, burn: int, thin: int, rng: np.random.Generator, progress: bool
+    sampler: Sampler,
+    draws: int,
+    burn: int,
+    thin: int,
+    rng: np.random.Generator,
+    tick: Callable[[], Any] | None = None,
 ) -> Chain:
     """Discard ``burn`` sweeps, and then keep every ``thin``-th until there are ``draws``."""
     kept = np.arange(draws)[:: -(-draws // _SNAPSHOTS)]
     wanted, nodes = set(kept.tolist()), []
     rows: list[np.ndarray] = []
     total: Any = 0.0
-    for done in progress_bar(range(1, burn + draws * thin + 1), "Sweeps", progress):
+    for done in range(1, burn + draws * thin + 1):
         sampler.sweep(rng)
+        if tick is not None:
+            tick()
         if done <= burn:
             sampler.tune(done, burn)
         elif (done - burn) % thin == 0:

@@ -24,7 +24,7 @@ class DegreeControl:
     covariance: np.ndarray
     cov: np.ndarray
     jacobian: np.ndarray
-    heterogeneity: np.ndarray  # each role's variance, in standard errors
+    heterogeneity: float  # the covariance's smallest eigenvalue, in standard errors
     converged: bool
 
 
@@ -86,13 +86,14 @@ def fit_degree_control(
     curvature = sparse.csr_array(nodes.T @ (sparse.diags_array(weights) @ nodes) + penalty)
     pushes = np.column_stack([(precision @ b @ precision @ effects.T).ravel() for b in bases])
     jacobian = np.hstack([-fit.loadings, solve_effects(curvature, pushes)])
-    spread = np.linalg.inv(fisher)
+    spread, (values, vectors) = np.linalg.inv(fisher), np.linalg.eigh(covariance)
+    gradient = bases @ vectors[:, 0] @ vectors[:, 0]
     return DegreeControl(
         fit,
         effects,
         covariance,
         linalg.block_diag(fit.cov, spread),
         jacobian.reshape(width, n_nodes, -1),
-        covariance.diagonal() / np.sqrt(spread.diagonal()[rows == columns]),
+        values[0] / np.sqrt(gradient @ spread @ gradient),
         converged and fit.converged,
     )

@@ -8,7 +8,7 @@ regions of the shocks, so no latent utilities are needed.
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr, softmax
 
 from netmodels.numerics import tetrads
 from netmodels.numerics.chains import cholesky, solve_lower
@@ -40,6 +40,12 @@ class ReciprocityGame:
         value, by_bonus, by_both = reciprocity_pass(utility, self._links, bonus, selection[1])
         return value, by_bonus, by_both * selection.prod() * np.array([-1.0, 1.0])
 
+    def chances(self, mean: np.ndarray, bonus: float, selection: np.ndarray) -> np.ndarray:
+        """The probability of each link."""
+        sure = ndtr(mean).reshape(2, -1)
+        follows = ndtr(mean + bonus).reshape(2, -1) - sure
+        return (sure + follows * (sure + selection[1] * follows)[::-1]).ravel()
+
     def simulate(
         self, mean: np.ndarray, bonus: float, selection: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
@@ -63,10 +69,10 @@ class CommonFriendsGame:
         self._allowed = ((needs <= friends) == linked).all(axis=3)  # graph, half, code of needs
         self._halves = np.ascontiguousarray(np.argsort(~self._allowed, kind="stable")[:, :, :27])
         self._lengths = self._allowed.sum(axis=2)
-        stable = self._allowed[:, 0, :, None] & self._allowed[:, 1, None, :]
+        self._stable = (self._allowed[:, 0, :, None] & self._allowed[:, 1, None, :]).reshape(64, -1)
         members = np.eye(len(self.shapes))[tetrads.SHAPE_OF]
         self._members = members / members.sum(axis=0)  # a shape's graphs share its probability
-        self._regions = self._members.T @ stable.reshape(64, -1)
+        self._regions = self._members.T @ self._stable
         self.observe(links)
 
     def observe(self, links: np.ndarray) -> None:
@@ -86,6 +92,17 @@ class CommonFriendsGame:
         value += self.census @ np.log(selection * self._members.max(axis=0))
         rivals = self._regions @ (by_inverse * inverse**2).ravel()
         return value, by_bonus, self.census - selection * rivals
+
+    def chances(self, mean: np.ndarray, bonus: float, selection: np.ndarray) -> np.ndarray:
+        """The probability of each link."""
+        consent = ndtr(mean.reshape(2, -1, 1) + bonus * np.arange(3)).prod(axis=0)
+        need = np.diff(np.vstack([consent, np.zeros(3)]), prepend=0, append=1)[self._slots]
+        need = need.reshape(-1, 2, 3, 4)
+        codes = np.einsum("tha,thb,thc->thcba", *need.transpose(2, 0, 1, 3)).reshape(-1, 2, 64)
+        weights = tetrads.LINKED.T * (self._members @ selection)
+        linked = (weights @ self._stable / (selection @ self._regions)).reshape(6, 64, 64)
+        chances = (codes[:, 0] @ linked * codes[:, 1]).sum(axis=2).T
+        return np.tile(chances[self._slots >= 0], 2)
 
     def simulate(
         self, mean: np.ndarray, bonus: float, selection: np.ndarray, rng: np.random.Generator

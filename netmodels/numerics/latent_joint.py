@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from netmodels.numerics.chains import draw_normal
 from netmodels.numerics.latent_links import LinkEquation
 from netmodels.numerics.latent_outcome import OutcomeEquation
 
-_PASSES = 3
+_PASSES = 2
 
 
 class JointSampler:
@@ -101,23 +102,42 @@ class JointSampler:
             self.outcome.refresh_proposal()
 
     def record(self) -> tuple[np.ndarray, np.ndarray]:
-        """The state, with traits ordered by falling homophily and signed to raise the outcome.
+        """The state, and the traits.
 
-        In order: peer effects, coefficients, loadings, variance, group variance, the links'
-        coefficients, the traits' regression (by trait), group effects and log-likelihood.
+        In order: log-likelihood, variance, peer effects, the outcome's coefficients, the links'
+        coefficients, and then for each trait its slope, its loading and its regression.
         """
         links, outcome = self.links, self.outcome
-        order = np.argsort(links.slopes)
-        sign = np.where(outcome.loadings[order] < 0, -1.0, 1.0)
         parts = [
+            np.array([links.llf + outcome.loglike(self.traits), outcome.variance]),
             outcome.peer,
             outcome.params[: outcome.data.x.shape[1]],
-            outcome.loadings[order] * sign,
-            [outcome.variance, outcome.group_variance],
             links.params[: links.data.x.shape[1]],
-            links.slopes[order],
-            (self.regression[:, order] * sign).T.ravel(),
-            outcome.effects,
-            [links.llf + outcome.loglike(self.traits)],
+            np.column_stack([links.slopes, outcome.loadings, self.regression.T]).ravel(),
         ]
-        return np.concatenate(parts), self.traits[:, order] * sign
+        return np.concatenate(parts), self.traits
+
+
+def identify_traits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order and signs, which the likelihood leaves open, that make the chains agree.
+
+    ``values[chain, draw, trait]`` holds a slope, a loading and a regression. Returns each
+    chain's order of the traits, by falling homophily, and then each draw's signs, which make
+    the mean loadings positive. A trait is reflected only by a coefficient that is clearly away
+    from zero, since folding any other would make it look significant.
+    """
+    features = np.concatenate([values[..., :1], np.abs(values[..., 1:])], axis=3)
+    centres = features.mean(axis=1)
+    scaled = centres / np.maximum(features.std(axis=1).mean(axis=(0, 1)), 1e-300)
+    costs = ((scaled[0][None, :, None] - scaled[:, None]) ** 2).sum(axis=3)
+    order = np.array([linear_sum_assignment(cost)[1] for cost in costs])
+    order = order[:, np.argsort(np.take_along_axis(centres[..., 0], order, 1).mean(axis=0))]
+    signed = np.take_along_axis(values[..., 1:], order[:, None, :, None], 2)
+    signs = np.ones(signed.shape[:3])
+    for trait in range(signed.shape[2]):
+        own = signed[:, :, trait]
+        clarity = np.abs(own).mean(axis=(0, 1)) / np.abs(own).std(axis=(0, 1))
+        if clarity.max() > 2.5:
+            signs[:, :, trait] = np.copysign(1, own[:, :, clarity.argmax()])
+        signs[:, :, trait] *= np.copysign(1, (signs[:, :, trait] * own[:, :, 0]).mean())
+    return order, signs

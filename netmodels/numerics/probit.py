@@ -80,6 +80,10 @@ class ProbitGibbs:
         self._sizes = np.diff(data.starts)[:, None, None].astype(float)
         self._other = (self._sizes > 1) * np.array([[0, 1], [1, 0]] if data.directed else [[2]])
         self._own = (self._sizes - 1) * np.eye(width) * (2 // width) - self._other
+        self._steps, self._tuning = np.full(2 * width - 1, 2 / np.sqrt(data.shape[0])), np.zeros(0)
+        _, self._typical, self._kind = np.unique(
+            self._sizes.ravel(), return_index=True, return_inverse=True
+        )
         self._cross = np.stack([data.sums(column) for column in data.x.T], axis=2)
 
     def _apply(self, within: np.ndarray, between: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -91,8 +95,7 @@ class ProbitGibbs:
         self, linear: np.ndarray, sums: np.ndarray, noise: np.ndarray, node_noise: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients and effects given the utilities' sums by covariate and by node."""
-        own = self._own + np.linalg.inv(self.covariance)
-        inverses = np.linalg.inv(np.stack([own, own + self._sizes * self._other]))
+        inverses = np.linalg.inv(self._precisions(self.covariance, slice(None)))
         solved = self._apply(*inverses, np.concatenate([self._cross, sums[:, :, None]], axis=2))
         k = len(linear)
         explained = self._cross.reshape(-1, k).T @ solved.reshape(-1, k + 1)
@@ -116,8 +119,55 @@ class ProbitGibbs:
                 linear, sums, noise, boost * rng.standard_normal(data.shape)
             )
             self.effects = _RELAX * self.effects + (1 - _RELAX) * effects
-            self._draw_covariance(rng)
         self.params = _RELAX * self.params + (1 - _RELAX) * params
+        if data.node_effects:
+            self._move_covariance(sums - self._cross @ self.params, rng)
+            self._draw_covariance(rng)
+
+    def _precisions(self, covariance: np.ndarray, groups: np.ndarray | slice) -> np.ndarray:
+        """The effects' conditional precision within each of these groups, and for its mean."""
+        own = self._own[groups] + np.linalg.inv(covariance)
+        return np.stack([own, own + self._sizes[groups] * self._other[groups]])
+
+    def _move_covariance(self, sums: np.ndarray, rng: np.random.Generator) -> None:
+        """Metropolis steps with the effects integrated out; they keep their standardised values.
+
+        The conjugate draw alone crawls when the links say little about each node's effects.
+        """
+        data, width, typical = self.data, self.data.shape[1], self._typical
+        totals = np.add.reduceat(sums, data.starts[:-1])[:, :, None]
+        between = totals * totals.transpose(0, 2, 1) / self._sizes
+        within = np.add.reduceat(sums[:, :, None] * sums[:, None], data.starts[:-1]) - between
+        kinds = self._kind == np.arange(len(typical))[:, None]
+        scatter = np.stack([np.tensordot(kinds, part, 1) for part in (within, between)])
+        counts = np.stack([kinds @ (self._sizes.ravel() - 1), kinds.sum(axis=1)])
+        powers = data.shape[0] + data.effect_df + np.arange(width)
+
+        def density(root: np.ndarray) -> float:
+            precisions = self._precisions(root @ root.T, typical)
+            value = np.vdot(np.linalg.inv(precisions), scatter)
+            value -= np.vdot(counts, np.linalg.slogdet(precisions)[1])
+            value -= data.effect_scale * (np.linalg.inv(root) ** 2).sum()
+            return 0.5 * value - powers @ np.log(root.diagonal())
+
+        root = np.linalg.cholesky(self.covariance)
+        current, self._tuning = density(root), np.zeros(len(self._steps))
+        for entry, jump in enumerate(self._steps * rng.standard_normal(len(self._steps))):
+            proposal = root.copy()
+            if entry < width:
+                proposal[entry, entry] *= np.exp(jump)
+            else:
+                proposal[1, 0] += jump
+            if (value := density(proposal)) - current > -rng.exponential():
+                root, current, self._tuning[entry] = proposal, value, 1.0
+        old, new = (
+            np.linalg.inv(self._precisions(covariance, slice(None)))
+            for covariance in (self.covariance, root @ root.T)
+        )
+        carry = np.linalg.cholesky(new) @ np.linalg.inv(np.linalg.cholesky(old))
+        effects = self._apply(*carry, self.effects[:, :, None])
+        self.effects = (effects + self._apply(*(new - carry @ old), sums[:, :, None]))[:, :, 0]
+        self.covariance = root @ root.T
 
     def _draw_covariance(self, rng: np.random.Generator) -> None:
         """An inverse Wishart draw, by Bartlett's decomposition."""
@@ -130,7 +180,8 @@ class ProbitGibbs:
         self.covariance = root @ np.linalg.inv(bartlett @ bartlett.T) @ root.T
 
     def tune(self, done: int, burn: int) -> None:
-        """Gibbs steps have nothing to tune."""
+        if self.data.node_effects:
+            self._steps *= np.exp((self._tuning - 0.44) / np.sqrt(done + 3))
 
     def record(self) -> tuple[np.ndarray, np.ndarray]:
         return np.concatenate([self.params, self.data.spread(self.covariance)]), self.effects

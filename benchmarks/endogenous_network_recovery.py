@@ -1,0 +1,99 @@
+"""How much of 2SLS's bias the joint model and the control function remove.
+
+Run as ``python -m benchmarks.endogenous_network_recovery [homophily] [degree] [types] [aicm]``.
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+
+import netmodels as nm
+from benchmarks.formation_recovery import study
+from tests.endogenous_network.designs import BY_TYPE, FORMULA, draw
+
+SHORT = {"chains": 1, "draws": 800, "burn": 200}
+TRUTH = {"W(y)": 0.3, "W(x)": 0.5, "x": 1.0}
+
+
+def ordinary(sample, **options):
+    return nm.LinearInMeans.from_formula(FORMULA, *sample, groups="group", **options).fit()
+
+
+def corrected(sample, fit=SHORT, formation="same(kind)", **options):
+    model = nm.EndogenousNetworkLIM.from_formula(
+        FORMULA, *sample, formation=formation, groups="group", **options
+    )
+    return model.fit(rng=0, progress=False, **fit)
+
+
+def compare(title, generate, estimators, truth, reps):
+    bias = study(title, generate, estimators, truth, reps).xs("W(y)", level=1)
+    for name in list(estimators)[1:]:
+        left = np.abs(bias.loc[name, ["bias", "bias_se"]] / bias.loc["2SLS", "bias"])
+        print(f"\n{name} removes {1 - left['bias']:.0%} (± {left['bias_se']:.0%}) of W(y)'s bias.")
+
+
+def homophily():
+    generate = nm.simulate.endogenous_network
+    title = "Latent homophily, 20 groups of 30"
+    compare(
+        title, lambda rng: generate(rng=rng), {"2SLS": ordinary, "joint": corrected}, TRUTH, 100
+    )
+    independent = partial(corrected, fit={**SHORT, "correlated_traits": False})
+    estimators = {"2SLS": ordinary, "independent traits": independent}
+    compare(title, lambda rng: generate(rng=rng), estimators, TRUTH, 20)
+    compare(
+        "Latent homophily, one undirected network of 600",
+        lambda rng: generate(1, 600, degree=8, directed=False, rng=rng),
+        {"2SLS": ordinary, "case_control=5": partial(corrected, fit={**SHORT, "case_control": 5})},
+        TRUTH,
+        50,
+    )
+
+
+def degree():
+    sums = {"normalize": None}
+    control = partial(corrected, fit={"method": "control-function"}, **sums)
+    options = {"selection": "degree", "peer": 0.03, "contextual": 0.2, "trait_slope": 0, **sums}
+    for directed, reps in [(False, 300), (True, 100)]:
+        compare(
+            f"Selection on degree, 10 groups of 60, peers' sums, directed={directed}",
+            lambda rng, d=directed: nm.simulate.endogenous_network(
+                10, 60, directed=d, rng=rng, **options
+            ),
+            {"2SLS": partial(ordinary, **sums), "control function": control},
+            {"W(y)": 0.03, "W(x)": 0.2, "x": 1.0},
+            reps,
+        )
+
+
+def types():
+    others = {"latent1": 1.0, "sigma2": 0.25, "link:same(kind)": 0.5, "link:absdiff(latent1)": -1.5}
+    study(
+        "Peer effects by type, 10 groups of 30",
+        partial(draw, by_type=True),
+        partial(corrected, peer_types="kind"),
+        BY_TYPE | others,
+        60,
+    )
+
+
+def aicm(reps=10):
+    warnings.simplefilter("ignore", nm.NetmodelsWarning)
+    print(
+        "\nTraits chosen by AICM, 10 groups of 30\n\n| true | 0 | 1 | 2 | 3 |\n"
+        + "| --- " * 5
+        + "|"
+    )
+    for width in range(3):
+        fits = (corrected(draw(seed, width=width), latent_dim=range(4)) for seed in range(reps))
+        chosen = np.bincount([fit.latent_dim for fit in fits], minlength=4)
+        print(f"| {width} | {' | '.join(map(str, chosen))} |", flush=True)
+
+
+if __name__ == "__main__":
+    studies = {"homophily": homophily, "degree": degree, "types": types, "aicm": aicm}
+    for name in sys.argv[1:] or studies:
+        studies[name]()

@@ -1,0 +1,32 @@
+"""Geweke's joint-distribution check of every sampler of links, on long chains.
+
+Run as ``python -m benchmarks.formation_geweke``. Under a correct sampler each z is N(0, 1).
+"""
+
+import numpy as np
+
+from tests.endogenous_network.geweke import joint
+from tests.formation.geweke import externality, gibbs, z_scores
+
+SWEEPS = 20_000
+CHECKS = {
+    "Gibbs, mutual consent": (gibbs, False),
+    "Gibbs, directed": (gibbs, True),
+    "reciprocity": (externality, True),
+    "common friends": (externality, False),
+    "joint: one trait, group effects, directed": (joint, 1, 1, True, True),
+    "joint: two traits, two peer effects, undirected": (joint, 2, 2, False, False),
+}
+
+if __name__ == "__main__":
+    print(
+        f"{SWEEPS:,} sweeps each.\n\n| sampler | moments | largest z | rms z |\n"
+        + "| --- " * 4
+        + "|"
+    )
+    for name, (check, *options) in CHECKS.items():
+        z = z_scores(*check(*options, SWEEPS))
+        print(
+            f"| {name} | {len(z)} | {abs(z).max():.1f} | {np.sqrt(z @ z / len(z)):.2f} |",
+            flush=True,
+        )

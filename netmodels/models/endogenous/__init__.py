@@ -1,0 +1,5 @@
+"""Peer effects on a network that people chose."""
+
+from netmodels.models.endogenous.model import EndogenousNetworkLIM
+
+__all__ = ["EndogenousNetworkLIM"]
