@@ -127,6 +127,9 @@ class KnownNetworkModel(NetworkModel):
             problem = self._problem(method, effects, lags, lag_vars)
             return self._fit_moments(method, problem, effects, cov_type, cov_kwds, progress)._wrap()
 
+    def _dependence_networks(self) -> list[Operator]:
+        return dependence_networks(self._design)
+
     def _default_cov_type(self, method: str, effects: Effects, notes: list[str]) -> str:
         if method != "ols" and INSTRUMENT_NETWORK in self._design.operators:
             notes.append('With an instrument network, the default is cov_type="network-hac".')
@@ -151,7 +154,7 @@ class KnownNetworkModel(NetworkModel):
         design, iv = self._design, problem.iv
         notes: list[str] = []
         cov_type = cov_type or self._default_cov_type(method, effects, notes)
-        networks = dependence_networks(design)
+        networks = self._dependence_networks()
         covariance = make_covariance(
             cov_type, cov_kwds, design, iv.projector, networks, problem.rows, progress
         )
@@ -261,7 +264,8 @@ class KnownNetworkModel(NetworkModel):
         covariance: Any,
         notes: list[str],
         effects: Effects,
-    ) -> KnownNetworkResults:
+        cls: type[KnownNetworkResults] | None = None,
+    ) -> Any:
         design, k = self._design, len(self._design.columns)
         errors, values = design.operators.get(ERROR_NETWORK), None
         if errors is not None and effects.projector.rank:
@@ -269,7 +273,7 @@ class KnownNetworkModel(NetworkModel):
             filtered = effects.projector.filtered(errors, params[-1])
             if filtered is not effects.projector:
                 values = filtered.coefficients(resid - params[-1] * (errors @ resid))
-        return self._results_class(
+        return (cls or self._results_class)(
             self,
             params,
             cov,

@@ -129,7 +129,22 @@ def _climb(surface: _Surface, limits: Array) -> Array:
         return _argmax(surface.given(v), limits[0])
 
     v = _argmax(lambda v: best_a(v)[1], limits[1])[0]
-    return np.array([best_a(v)[0], v])
+    return _newton_step(surface, np.array([best_a(v)[0], v]), limits)
+
+
+def _newton_step(surface: _Surface, point: Array, limits: Array) -> Array:
+    """Comparing heights finds a peak to only eight digits. One step on the slope gets the rest."""
+    inside = (point > limits[:, 0] + 1e-6) & (point < limits[:, 1] - 1e-6)
+    steps = np.diag(1e-4 * (1 - abs(point)))[inside]
+
+    def slope(at: Array) -> Array:
+        return np.array([surface(*(at + step)) - surface(*(at - step)) for step in steps])
+
+    if not len(steps):
+        return point
+    curvature = np.array([slope(point + step) - slope(point - step) for step in steps]) / 2
+    move = np.linalg.lstsq(curvature, slope(point), rcond=None)[0] @ steps
+    return point - move if abs(move).max() < 1e-5 else point
 
 
 def _argmax(function: Callable[[float], float], limits: Array) -> tuple[float, float]:
