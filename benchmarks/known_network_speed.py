@@ -1,0 +1,147 @@
+"""Speed and memory of the known-network models, beside spreg and dense baselines.
+
+Times are CPU seconds on one thread, the best of a few runs. Needs ``pip install ".[bench]"``.
+"""
+
+import contextlib
+import io
+import os
+import resource
+import subprocess
+import sys
+import time
+import warnings
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import numpy as np  # noqa: E402
+import pandas as pd  # noqa: E402
+from scipy.sparse import csgraph  # noqa: E402
+
+import netmodels as nm  # noqa: E402
+
+FORMULA = "y ~ x1 + x2 + x3 + W(y)"
+
+
+def timed(job, runs=3):
+    times = []
+    for _ in range(runs):
+        start = time.process_time()
+        with contextlib.redirect_stdout(io.StringIO()):
+            result = job()
+        times.append(time.process_time() - start)
+    return min(times), result
+
+
+def sample(n, kind):
+    W = nm.simulate.random_network(n, 6, kind=kind, directed=False, rng=0)
+    data = nm.simulate.linear_in_means(W, peer=0.4, own=[1, -1, 0.5], contextual=0, rng=1)
+    return data.assign(id=data.index), W.to_edges()[["source", "target"]]
+
+
+def ours(data, edges, **options):
+    W = nm.Network.from_edges(edges)
+    results = nm.LinearInMeans.from_formula(FORMULA, data, W, node="id").fit(
+        progress=False, **options
+    )
+    assert results.bse.notna().all()
+    return results
+
+
+def spreg_fit(data, edges, method):
+    import libpysal
+    import spreg
+
+    neighbours = {node: [] for node in data["id"]}
+    for source, target in edges.to_numpy().tolist():
+        neighbours[source].append(target)
+    w = libpysal.weights.W(neighbours, silence_warnings=True)
+    w.transform = "r"
+    y, X = data[["y"]].to_numpy(), data[["x1", "x2", "x3"]].to_numpy()
+    if method == "ml":
+        return spreg.ML_Lag(y, X, w, method="LU", spat_impacts=None, spat_diag=False)
+    return spreg.GM_Lag(y, X, w=w, w_lags=2, spat_impacts=None, spat_diag=False)
+
+
+def dense_hac(data, edges):
+    """Network HAC from all shortest paths and an n by n kernel."""
+    results = ours(data, edges)
+    A, X = nm.Network.from_edges(edges, nodes=data["id"]).to_sparse("row"), results.model.exog
+    Z = np.hstack([X[:, :4], A @ X[:, 1:4], A @ (A @ X[:, 1:4])])
+    fitted = Z @ np.linalg.lstsq(Z, X, None)[0]
+    scores = np.linalg.solve(fitted.T @ fitted, fitted.T) * results.resid.to_numpy()
+    bandwidth = 1.8 * np.log(len(X)) / np.log(A.nnz / len(X))
+    z = np.minimum(csgraph.shortest_path(A, directed=False, unweighted=True) / bandwidth, 1)
+    kernel = np.where(z < 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
+    return np.sqrt(np.diag(scores @ kernel @ scores.T))
+
+
+def row(job, kind, mine, theirs, gap):
+    print(
+        f"| {job} | {kind} | {mine:.2f} | {theirs:.2f} | {theirs / mine:.1f} | {gap:.0e} |",
+        flush=True,
+    )
+
+
+def against_peers():
+    print("| job | network | ours (s) | peer (s) | times faster | largest relative gap |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    for kind in ["nearest", "uniform"]:
+        for n, method in [(100_000, "2sls"), (5000, "ml")]:
+            data, edges = sample(n, kind)
+            mine, results = timed(lambda: ours(data, edges, method=method))  # noqa: B023
+            runs = 1 if method == "ml" else 3
+            theirs, peer = timed(lambda: spreg_fit(data, edges, method), runs)  # noqa: B023
+            ratios = np.r_[results.params / peer.betas.ravel(), results.bse / peer.std_err]
+            row(f"{method}, n = {n:,}, against spreg", kind, mine, theirs, abs(ratios - 1).max())
+        mine, results = timed(lambda: ours(data, edges, cov_type="network-hac"))  # noqa: B023
+        theirs, errors = timed(lambda: dense_hac(data, edges), 1)  # noqa: B023
+        gap = abs(results.bse / errors - 1).max()
+        row("network HAC, n = 5,000, against dense", kind, mine, theirs, gap)
+
+
+def growth():
+    print(
+        "\n| job | network | n | seconds | at 10 n | ratio |\n| --- | --- | --- | --- | --- | --- |"
+    )
+    hac = {"cov_type": "network-hac", "cov_kwds": {"bandwidth": 3}}
+    for job, n, options in [
+        ("2sls", 100_000, {}),
+        ("ml", 5000, {"method": "ml"}),
+        ("network HAC, bandwidth 3", 20_000, hac),
+    ]:
+        for kind in ["nearest", "uniform"]:
+            small, large = (
+                timed(lambda case=sample(size, kind): ours(*case, **options), 2)[0]  # noqa: B008, B023
+                for size in (n, 10 * n)
+            )
+            print(
+                f"| {job} | {kind} | {n:,} | {small:.2f} | {large:.2f} | {large / small:.1f} |",
+                flush=True,
+            )
+
+
+def peak_memory():
+    """Of a whole process that makes an edge list and data for a million nodes, and fits them."""
+    n, rng = 1_000_000, np.random.default_rng(0)
+    source = np.repeat(np.arange(n), 6)
+    target = (source + rng.integers(1, n // 6, 6 * n) + np.tile(np.arange(6), n) * (n // 6)) % n
+    edges = pd.DataFrame({"source": source, "target": target}, copy=False)
+    data = pd.DataFrame(rng.normal(size=(n, 4)), columns=["y", "x1", "x2", "x3"]).assign(
+        id=np.arange(n)
+    )
+    data["y"] += data["x1"]
+    ours(data, edges)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"\n2SLS with 1,000,000 nodes and 6,000,000 edges: peak memory {peak:.2f} GB")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if sys.argv[1:] == ["memory"]:
+        peak_memory()
+    else:
+        subprocess.run([sys.executable, "-m", __spec__.name, "memory"], check=True)
+        against_peers()
+        growth()
