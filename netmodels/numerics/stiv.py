@@ -15,15 +15,16 @@ none is left, the answer solves the whole program.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 _VIOLATION = 1e-8
-_BATCH = 6
+_BATCH = 8
 _SIGNS = np.array([1.0, -1.0])
 
 # An interior-point method can stall short of its tolerance. Each retry takes another path.
@@ -148,7 +149,7 @@ def solve(program: Program, maxiter: int = 200) -> Solution:
 
 
 def _both_signs(values: np.ndarray) -> np.ndarray:
-    return np.stack([values, -values])
+    return _SIGNS[:, None] * values
 
 
 def _take(scores: np.ndarray, waiting: np.ndarray, floor: float, most: int) -> np.ndarray:
@@ -182,7 +183,7 @@ def _solve_round(
     periods, size = x.shape
     data = np.column_stack([x, y])
     # The residual lies in the span of these columns, so the cone needs only their R factor.
-    basis, factor = np.linalg.qr(data / np.sqrt(periods))
+    basis, factor = linalg.qr(data / np.sqrt(periods), mode="economic", check_finite=False)
     cross = z.T @ data / periods
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     has_budget = bool(np.isfinite(budget) and weights.any())
@@ -191,7 +192,7 @@ def _solve_round(
     # Clarabel's form is: limits - rows @ (values, sigma) lies in the cones.
     blocks = [
         np.column_stack([-cross[:, :-1], np.full(len(cross), -program.r)]),
-        np.pad(weights, (0, size + 1 - len(weights)))[None][: int(has_budget)],
+        (weights @ identity[: len(weights)])[None][: int(has_budget)],
         -identity[:-1][has_lower],
         identity[:-1][has_upper],
         -identity[-1:],
@@ -208,15 +209,20 @@ def _solve_round(
     return _Round(primal[:-1], float(primal[-1]), direction @ program.regressors, price)
 
 
+@functools.lru_cache(maxsize=256)
+def _no_quadratic(size: int) -> Any:
+    return sparse.csc_matrix((size, size))
+
+
 def _call_clarabel(
     cost: np.ndarray, rows: np.ndarray, limit: np.ndarray, cone: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Primal and dual optimum. The last ``cone`` rows are the second-order cone."""
     size = len(cost)
     column, row = np.nonzero(rows.T)
-    pointers = np.searchsorted(column, np.arange(size + 1))
-    matrix = sparse.csc_matrix((rows[row, column], row, pointers), shape=rows.shape)
-    quadratic = sparse.csc_matrix((size, size))
+    pointers = np.searchsorted(column, np.arange(size + 1)).astype(np.int32)
+    matrix = sparse.csc_array((rows[row, column], row.astype(np.int32), pointers), rows.shape)
+    quadratic = _no_quadratic(size)
     cones = [clarabel.NonnegativeConeT(len(limit) - cone), clarabel.SecondOrderConeT(cone)]
     best, least = None, _ACCEPTABLE
     for attempt in _ATTEMPTS:

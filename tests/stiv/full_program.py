@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 
-def solve_full(y, x, z, r, c, penalised, lower, upper, weights, budget, tol=1e-9):
+def solve_full(y, x, z, r, c, penalised, lower, upper, weights, budget, tol=1e-11):
     """Objective and coefficients. The variables are b, t >= |b| and sigma."""
     keep = (lower != 0) | (upper != 0)
     x, lower, upper = x[:, keep], lower[keep], upper[keep]
@@ -45,3 +45,28 @@ def solve_full(y, x, z, r, c, penalised, lower, upper, weights, budget, tol=1e-9
     coefficients = np.zeros(len(keep))
     coefficients[keep] = answer.x[:k]
     return answer.obj_val, coefficients
+
+
+def solve_panel(series, z, r=None, c=None, lower=-np.inf, upper=np.inf, stability=0.999, tol=1e-11):
+    """Every unit's objective and coefficients, from transformed (periods, units) arrays.
+
+    The outcome is first in ``series``. The limits and the coefficients have a row for each
+    equation and a column for each unit of each series, in the data's units.
+    """
+    size, data = series[0].shape[1], np.hstack(series)
+    scale = np.sqrt(np.mean(data**2, axis=0))
+    data, z = data / scale, z / np.sqrt(np.mean(z**2, axis=0))
+    r = r or np.sqrt(2 * np.log(z.shape[1]) / len(z))
+    lower, upper = (np.broadcast_to(limit, (size, len(scale))) for limit in (lower, upper))
+    column = np.arange(len(scale))
+    objectives, coefficients = [], []
+    for i in range(size):
+        back = scale[i] / scale
+        low, high = (np.where(column == i, 0, limit[i]) / back for limit in (lower, upper))
+        penalised, weights = column % size != i, back * (column < size)
+        objective, values = solve_full(
+            data[:, i], data, z, r, c or 0.99 / r, penalised, low, high, weights, stability, tol
+        )
+        objectives.append(objective)
+        coefficients.append(values * back)
+    return np.array(objectives), np.array(coefficients)

@@ -75,7 +75,7 @@ def _hypothesis(layout: Layout, unit: int, effects: dict[str, Any]) -> Array:
             given = given.iloc[given.index.get_loc(label)]
         if not isinstance(given, Mapping | pd.Series if link else Real):
             raise InputError(f"{argument} must be {'a dict by peer' if link else 'a number'}.")
-        cells = dict(given.items()) if link else {label: given}
+        cells = dict(given.items()) if isinstance(given, Mapping | pd.Series) else {label: given}
         peers, numbers = layout.positions(cells, argument), np.array([*cells.values()], float)
         if not np.isfinite(numbers).all():
             raise InputError(f"{argument} has a missing or infinite value.")

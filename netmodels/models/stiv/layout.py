@@ -131,6 +131,11 @@ def is_intercept(design: Design, column: Column) -> bool:
     return not column.chain and bool(values[0] != 0 and np.ptp(values) == 0)
 
 
+def combine(coefficients: Array, levels: Array) -> Array:
+    """Each equation's coefficients times the variables, summed: a (periods, units) array."""
+    return np.tensordot(levels, coefficients, axes=([1, 2], [0, 2]))
+
+
 def off_diagonal(matrix: Array, diagonal: float = 0) -> Array:
     """A copy with its diagonal replaced."""
     matrix = matrix.copy()

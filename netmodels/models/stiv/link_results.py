@@ -12,7 +12,7 @@ from scipy import sparse
 from netmodels._checks import choose, count, some, warn
 from netmodels._typing import Array
 from netmodels.base.results import Facts, NetworkResults
-from netmodels.diagnostics.table import Diagnostic, as_table
+from netmodels.diagnostics.table import Diagnostic
 from netmodels.exceptions import (
     IdentificationError,
     InputError,
@@ -21,7 +21,7 @@ from netmodels.exceptions import (
 )
 from netmodels.formula.build import redesign
 from netmodels.formula.design import Design
-from netmodels.models.stiv.layout import Layout, off_diagonal
+from netmodels.models.stiv.layout import Layout, combine, off_diagonal
 from netmodels.models.stiv.panel import Panel
 from netmodels.network.core import Network
 from netmodels.numerics.resolvent import spectral_radius
@@ -45,6 +45,8 @@ class LinkResults(NetworkResults):
         Each unit's intercept, under ``"entity"``.
     transform : str
     """
+
+    _kept: tuple[str, ...] = (*NetworkResults._kept, "_first_stages")
 
     def _set_effects(
         self, panel: Panel, coefficients: Array, first_stages: list[tuple[int, Diagnostic]]
@@ -122,15 +124,6 @@ class LinkResults(NetworkResults):
             found = np.count_nonzero(values)
             rows[term] = found, found / (size**2 - size), values.sum() / found if found else np.nan
         return pd.DataFrame.from_dict(rows, "index", columns=["links", "extensive", "intensive"])
-
-    def diagnostics(self) -> pd.DataFrame:
-        """A conditional first-stage F test for each instrumented effect.
-
-        For the penalised estimate these cover only the endogenous covariates, each with its own
-        unit's instruments. After ``refit`` they cover the peer effects too.
-        """
-        self._layout  # noqa: B018  (explains, if the data were removed)
-        return as_table(self._first_stages)
 
     def _equilibrium(self, shifts: Array) -> Array:
         """The outcomes that result from shifts of the equations, which are the rows."""
@@ -222,8 +215,8 @@ class LinkResults(NetworkResults):
 
     def _explained(self, design: Design, first: int = 0) -> Array:
         """The part of each outcome due to the variables from ``first`` on, by period and unit."""
-        levels = self._layout.levels(design)
-        return sum(levels[:, v] @ self._coefficients[v].T for v in range(first, levels.shape[1]))
+        levels = self._layout.levels(design)[:, first:]
+        return combine(self._coefficients[first:], levels)
 
     def _errors(self) -> tuple[Array, Array]:
         """The units' intercepts, and the residuals by period and unit."""
@@ -285,7 +278,7 @@ class LinkResults(NetworkResults):
             raise InputError(f"term must be one of {some(terms, 12)}; got {term!r}.")
         return off_diagonal(self._coefficients[terms[term]])
 
-    def plot_effects(
+    def plot_matrix(
         self, term: str | None = None, *, order: Sequence[Any] | None = None, ax: Any = None
     ) -> Any:
         """Draw heat maps of the link effects, and return the figure.

@@ -72,6 +72,8 @@ class Panel:
         sources = _instrument_columns(design)
         lagged = [column for column in sources.values() if is_predetermined(design, column)]
         self.transform = _choose_transform(transform, layout, lagged, notes)
+        if self.transform in ("first-difference", "forward"):
+            design.rows.ticks()  # refuses time labels whose order is not known
         levels = layout.levels(design)
         self.n_periods = len(levels)
         self.df = self.n_periods - (self.transform != "none")
@@ -122,7 +124,9 @@ class Panel:
         It raises an error that names the unit if its covariates are collinear.
         """
         names, endogenous = self.layout.variables[1:], ~self.exogenous[1:]
-        tests = []
+        tests: list[tuple[int, Diagnostic]] = []
+        if len(names) == 1 and not endogenous.any():
+            return tests
         for unit, label in enumerate(self.layout.units):
             own = self.series[:, :, unit]
             try:

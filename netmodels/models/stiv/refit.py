@@ -6,15 +6,17 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from netmodels._checks import choose, count, require_memory, some, warn
 from netmodels._typing import Array
 from netmodels.base.results import Facts
 from netmodels.covariance.independent import Covariance
 from netmodels.covariance.select import make_covariance
-from netmodels.diagnostics.table import Diagnostic
+from netmodels.diagnostics.table import Diagnostic, as_table
 from netmodels.exceptions import IdentificationError, IdentificationWarning, InputError
 from netmodels.formula.design import Design
+from netmodels.models.stiv.layout import Slot, combine
 from netmodels.models.stiv.link_results import LinkResults
 from netmodels.models.stiv.panel import Panel
 from netmodels.models.stiv.restrictions import Restrictions
@@ -67,6 +69,7 @@ class RefitResults(LinkResults):
 
     _title = "Post-Selection IV (conditional on the selection)"
     _kept = (*LinkResults._kept, "_cov", "_bse")
+    _cov: Array  # empty until it is needed
 
     def __init__(
         self,
@@ -113,8 +116,9 @@ class RefitResults(LinkResults):
                 f"Without the penalty, {count(int(lost.sum()), 'selected effect')} cannot be "
                 f"identified, in the equations of {some(panel.layout.units[lost > 0])}. They are "
                 "NaN in effects and absent from params. The usual cause is a peer with no peers "
-                "of its own, whose outcome and covariates move together; a covariate with no "
-                "contextual effect would separate them.",
+                "outside the equation, which leaves no instrument for its outcome. Add a "
+                "covariate with no contextual effect, or select less: fit(threshold=...) or "
+                'refit(select="effects").',
                 IdentificationWarning,
                 self.notes,
             )
@@ -165,6 +169,10 @@ class RefitResults(LinkResults):
         errors = {f"{term}_se": self._errors_of_effects[v] for term, v in terms.items()}
         return super()._link_values() | errors
 
+    def diagnostics(self) -> pd.DataFrame:
+        """A conditional first-stage F test for each instrumented effect."""
+        return as_table(self._first_stages)
+
     def remove_data(self) -> None:
         """Drop the data, in place. The summary and tests still work."""
         self._cov = self.normalized_cov_params
@@ -200,9 +208,8 @@ def _fitted_values(penalised: LinkResults) -> Array:
         own = panel.instruments[:, :, unit]
         slopes = np.linalg.lstsq(own, fitted[:, instrumented, unit], rcond=None)[0]
         fitted[:, instrumented, unit] = own @ slopes
-    covariates = (fitted * panel.scales)[:, 1:]
-    shifts = np.tensordot(penalised._coefficients[1:], covariates, axes=([0, 2], [1, 2]))
-    fitted[:, 0] = penalised._equilibrium(shifts).T / panel.scales[0]
+    shifts = combine(penalised._coefficients[1:], (fitted * panel.scales)[:, 1:])
+    fitted[:, 0] = penalised._equilibrium(shifts.T).T / panel.scales[0]
     return fitted
 
 
@@ -216,7 +223,7 @@ def _identified(instruments: Array) -> tuple[list[int], Array]:
     kept, _ = independent_columns(instruments, lengths)
     dropped = np.delete(instruments, kept, axis=1)
     shares = np.linalg.lstsq(instruments[:, kept], dropped, rcond=None)[0]
-    return kept, (np.abs(shares) < 1e-6).all(axis=1)
+    return kept, np.abs(shares).max(axis=1, initial=0) < 1e-6
 
 
 def _fit(panel: Panel, fitted: Array, unit: int, chosen: Array) -> _Equation | None:
@@ -230,9 +237,10 @@ def _fit(panel: Panel, fitted: Array, unit: int, chosen: Array) -> _Equation | N
         return None
     variables, peers = variables[order[kept]], peers[order[kept]]
     labels, terms = panel.layout.units, {slot: name for name, slot in panel.layout.terms.items()}
+    cells = [labels[[unit] if peer == unit else [unit, peer]] for peer in peers]
     names = [
-        f"{terms[variable, peer != unit]}[{labels[unit]}{f', {labels[peer]}' * (peer != unit)}]"
-        for variable, peer in zip(variables.tolist(), peers.tolist())
+        f"{terms[Slot(variable, len(cell) > 1)]}[{', '.join(map(str, cell))}]"
+        for variable, cell in zip(variables.tolist(), cells)
     ]
     endogenous = ~panel.exogenous[variables]
     excluded = fitted[:, variables[endogenous], peers[endogenous]]

@@ -13,12 +13,15 @@ from netmodels._parallel import Seed
 from netmodels._typing import Array
 from netmodels.base.model import NetworkModel
 from netmodels.base.results import Facts, Tables
-from netmodels.diagnostics.table import Diagnostic
-from netmodels.exceptions import InputError, StabilityWarning
+from netmodels.diagnostics.table import Diagnostic, as_table
+from netmodels.exceptions import InferenceWarning, InputError, StabilityWarning
 from netmodels.models.stiv.equation_test import moment_test
 from netmodels.models.stiv.estimate import Equations
 from netmodels.models.stiv.link_results import LinkResults
 from netmodels.models.stiv.refit import RefitResults, selected_effects
+
+# Above this mean correlation of the residuals, a common shock adds several false links a unit.
+_MUCH_CORRELATION = 0.15
 
 
 class STIVResults(LinkResults):
@@ -41,6 +44,7 @@ class STIVResults(LinkResults):
     """
 
     _title = "Link-Specific Spillovers: STIV"
+    _kept = (*LinkResults._kept, "_dependence")
 
     def __init__(
         self,
@@ -66,8 +70,8 @@ class STIVResults(LinkResults):
             nobs=model._design.nobs,
             notes=[
                 "Each coefficient is a unit's total over its links, averaged over units. The "
-                "penalty shrinks link effects towards zero and misses weak ones, so these "
-                "averages tend to be too small.",
+                "penalty biases link effects, usually towards zero. Where peers are mutual or "
+                "clustered, it can also move contextual effects into peer effects.",
                 "The penalised estimate has no standard errors. refit() gives some that are "
                 "conditional on the selection, and test_equation() is robust to it.",
                 *notes,
@@ -78,7 +82,29 @@ class STIVResults(LinkResults):
         self.sigma = pd.Series(sigma, units, name="sigma")
         self.objective = pd.Series(objective, units, name="objective")
         self._set_effects(panel, coefficients, first_stages)
-        bound = np.abs(coefficients[0]).sum(axis=1) > self._restrictions.stability - 1e-6
+        self._dependence = _residual_correlation(self._errors()[1])
+        self._add_cautions()
+
+    def _add_cautions(self) -> None:
+        layout, test = self._layout, self._dependence
+        units = layout.units
+        if test.statistic > _MUCH_CORRELATION and test.pvalue < 0.001:
+            warn(
+                f"The units' residuals move together (mean correlation {test.statistic:.2f}). "
+                "Either many links were missed, or there are common shocks, which this estimator "
+                "can mistake for links. Add them as covariates, or use SpatialPanelGMM with "
+                "TimeEffects.",
+                InferenceWarning,
+                self.notes,
+            )
+        instrumented = np.array(layout.variables[1:], object)[~self._panel.exogenous[1:]]
+        if len(instrumented):
+            self.notes.append(
+                f"The moment conditions hold only to within r, so the effects of "
+                f"{some(instrumented)} keep some of the bias of least squares, and in a short "
+                "panel most of it. refit() imposes them exactly."
+            )
+        bound = np.abs(self._coefficients[0]).sum(axis=1) > self._restrictions.stability - 1e-6
         if bound.any():
             warn(
                 f"The stability bound holds back the peer effects of "
@@ -125,8 +151,8 @@ class STIVResults(LinkResults):
         Each endogenous regressor has one instrument, its fitted value. A covariate is fitted
         from its own unit's instruments, and a peer's outcome from those fits through the
         penalised reduced form. If that adds nothing to the covariates already in the equation,
-        as for a peer who has no peers, the effects concerned are not identified: they are NaN,
-        with a warning.
+        as for a peer with no peers outside it, the effects concerned are not identified: they
+        are NaN, with a warning.
         """
         chosen = selected_effects(self._linked(), self._coefficients, self._restrictions, select)
         return RefitResults(self, chosen, cov_type, cov_kwds)._wrap()
@@ -173,6 +199,17 @@ class STIVResults(LinkResults):
         """
         return moment_test(self._panel, self._layout, unit, effects, alpha, reps, rng)
 
+    def diagnostics(self) -> pd.DataFrame:
+        """Specification tests: a row for each, with ``statistic``, ``df`` and ``pvalue``.
+
+        Residual correlation
+            The mean over pairs of units, with the p-value of Pesaran's CD test. Common shocks
+            raise it, but so do shrinkage and missed links: read its size more than its p-value.
+        First-stage F
+            For each endogenous covariate in each unit, with that unit's own instruments.
+        """
+        return as_table([self._dependence, *self._first_stages])
+
     def wald_test(self, *args: Any, **kwargs: Any) -> Any:
         """Not available: the penalised estimate has no covariance."""
         raise InputError(
@@ -189,9 +226,19 @@ class STIVResults(LinkResults):
             ("Instruments", self._panel.instruments[0].size),
             (f"r ({self._rule})", self.r),
             ("c", self.c),
+            ("Residual correlation", self._dependence.statistic),
             *self._restrictions.describe(),
             *((f"Threshold for {term}", cut) for term, cut in self._thresholds.items()),
         ]
 
     def _tables(self) -> Tables:
         return [("Margins", self.margins())]
+
+
+def _residual_correlation(resid: Array) -> Diagnostic:
+    periods, size = resid.shape
+    scaled = resid / np.maximum(np.sqrt(np.mean(resid**2, axis=0)), np.finfo(float).tiny)
+    pairs = size * (size - 1) / 2
+    mean = float(np.sum(scaled.sum(axis=1) ** 2) - np.sum(scaled**2)) / (2 * pairs * periods)
+    null = "The residuals are uncorrelated across units"
+    return Diagnostic.normal("Residual correlation", null, mean, mean * np.sqrt(pairs * periods))
