@@ -118,7 +118,7 @@ def _groups_of_nodes(network: Network, by: Any, name: str) -> tuple[Array, pd.In
     absent, found = alignment.dropped(), alignment.positions >= 0
     if len(absent) and not found.all() and by.index.name is None and _are_row_numbers(labels):
         raise InputError(
-            f"by is indexed by row numbers, which are not the node labels: it lacks {some(absent)}. "
+            f"by is indexed by row numbers, not by node labels: it lacks {some(absent)}. "
             "Index it by node, as in data.set_index('id')['g']."
         )
     codes = np.full(network.n_nodes, -1)

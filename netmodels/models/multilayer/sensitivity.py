@@ -1,0 +1,133 @@
+"""Estimates across the settings that decide which pairs are valid."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netmodels._checks import some, warn
+from netmodels.exceptions import (
+    IdentificationError,
+    IdentificationWarning,
+    InputError,
+    StabilityWarning,
+    WeakInstrumentWarning,
+)
+from netmodels.formula.design import Design
+from netmodels.numerics.layer_paths import PairRule
+from netmodels.plotting.axes import get_axes, literal
+
+_COLUMNS = ["coef", "std_err", "lower", "upper", "first_stage_f"]
+_MARKERS = "osD^vP"
+
+
+def table(
+    results: Any, rule: PairRule, min_changes: Any, min_distance: Any, alpha: float, progress: bool
+) -> pd.DataFrame:
+    """`MultilayerResults.sensitivity`. The results remember each setting, for the plot."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+    grids = [list(grid) if np.iterable(grid) else [grid] for grid in (min_changes, min_distance)]
+    if not all(grids):
+        raise InputError("min_changes and min_distance each need at least one value.")
+    blocks, failures = {}, {}
+    known = results._cache.setdefault("sensitivity", {})
+    asked = [
+        PairRule.checked(*pair, None, rule.check_reverse) for pair in itertools.product(*grids)
+    ]
+    for other in asked:
+        reach = max(other.min_distance + rule.max_distance - rule.min_distance, 2)
+        other = replace(other, max_distance=reach)
+        setting = (other.min_changes, other.min_distance)
+        try:
+            if (other, alpha) not in known:
+                fit = results if other == rule else _refit(results, other, progress)
+                known[other, alpha] = _estimates(fit, alpha)
+            blocks[setting] = known[other, alpha]
+        except IdentificationError as error:
+            failures[setting] = str(error)
+            blocks[setting] = pd.DataFrame(np.nan, results._design.names, _COLUMNS)
+    if failures:
+        warn(
+            f"The model is not identified at (min_changes, min_distance) = {some(failures)}, so "
+            f"those rows are NaN. {next(iter(failures.values()))}",
+            IdentificationWarning,
+        )
+    return pd.concat(blocks, names=["min_changes", "min_distance", "parameter"])
+
+
+def _refit(results: Any, rule: PairRule, progress: bool) -> Any:
+    with warnings.catch_warnings():  # the table shows both of these
+        warnings.simplefilter("ignore", WeakInstrumentWarning)
+        warnings.simplefilter("ignore", StabilityWarning)
+        try:
+            return results.model._estimate(replace(results._options, rule=rule), progress)
+        except InputError as error:
+            raise InputError(f"At {rule}: {error}") from None
+
+
+def _estimates(fit: Any, alpha: float) -> pd.DataFrame:
+    system = fit._system()
+    strength = [
+        system.first_stage_f(column)[0] if flag else np.nan
+        for column, flag in enumerate(system.endogenous)
+    ]
+    values = np.column_stack([fit.params, fit.bse, fit.conf_int(alpha), strength])
+    return pd.DataFrame(values, system.names, _COLUMNS)
+
+
+def choose_terms(design: Design, terms: Any) -> list[str]:
+    """The parameters to plot."""
+    if terms is None:
+        peers = [column.name for column in design.columns if column.peer]
+        return peers or [column.name for column in design.columns if column.chain] or design.names
+    chosen = [terms] if isinstance(terms, str) else list(terms)
+    if not chosen or not set(chosen) <= set(design.names):
+        raise InputError(f"terms must be among {some(design.names, 12)}; got {terms!r}.")
+    return chosen
+
+
+def plot(estimates: pd.DataFrame, terms: list[str], alpha: float, ax: Any) -> Any:
+    """Each term's estimate and interval, side by side at each setting."""
+    settings = estimates.index.droplevel("parameter").unique()
+    figure, ax = get_axes(ax, (max(6.4, 0.7 * len(settings) + 2), 4.4))
+    handles, labels, any_weak = [], [], False
+    for position, term in enumerate(terms):
+        rows = estimates.xs(term, level="parameter")
+        x = np.arange(len(rows)) + 0.5 * (position - (len(terms) - 1) / 2) / len(terms)
+        coef, weak = rows["coef"].to_numpy(), (rows["first_stage_f"] < 10).to_numpy()
+        style = {"color": f"C{position}", "marker": _MARKERS[position % len(_MARKERS)], "ls": ""}
+        ax.vlines(x, rows["lower"], rows["upper"], color=style["color"])
+        handles += ax.plot(x[~weak], coef[~weak], **style)
+        ax.plot(x[weak], coef[weak], markerfacecolor="white", **style)
+        labels.append(literal(term))
+        any_weak |= bool(weak.any())
+    if any_weak:
+        handles += ax.plot([], [], "o", color="0.3", markerfacecolor="white")
+        labels.append("first-stage F < 10")
+    for position in np.flatnonzero(np.isnan(coef)):
+        frame = ax.get_xaxis_transform()
+        ax.text(
+            position,
+            0.5,
+            "not identified",
+            transform=frame,
+            rotation=90,
+            ha="center",
+            va="center",
+            color="0.4",
+        )
+    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    ax.set_xticks(
+        range(len(settings)), [f"{changes}, {distance}" for changes, distance in settings]
+    )
+    ax.set_xlim(-0.5, len(settings) - 0.5)
+    ax.set_xlabel("min_changes, min_distance")
+    ax.set_ylabel(f"Estimate and {100 * (1 - alpha):g}% interval")
+    ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    return figure

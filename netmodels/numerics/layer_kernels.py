@@ -1,0 +1,172 @@
+"""Compiled breadth-first search that counts changes of layer.
+
+A graph is ``(pointers, neighbours)``: node u's neighbours in layer m start at
+``pointers[u * n_layers + m]``. A rule is ``(min_changes, min_distance)``.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from netmodels._typing import Array
+from netmodels.numerics.jit import kernel
+
+# A search's record of a node. DETOUR is the length of the shortest path with fewer changes, and
+# FIRST has a bit for each layer in which a shortest path with the fewest changes can start.
+NODE, DISTANCE, CHANGES, DETOUR, FIRST, _QUEUED = range(6)
+NEVER = 2**30
+
+
+@kernel
+def _workspace(n: int, n_layers: int) -> Any:
+    """Only ``place`` is indexed by node. The rest fill from the top, and so stay in cache."""
+    place = np.full(n, -1, dtype=np.int32)
+    records = np.empty((n, 6), dtype=np.int64)
+    states = np.empty((n, n_layers, 2), dtype=np.int64)
+    offers = np.empty((n, n_layers, 2), dtype=np.int64)
+    return place, records, states, offers, np.empty((2, n), dtype=np.int32)
+
+
+@kernel
+def _search(graph: Any, source: int, depth: int, workspace: Any) -> tuple[int, int]:
+    """Record every node within ``depth``, the source first. Returns the nodes and edges visited.
+
+    ``states[p, m]`` holds the fewest changes with which the p-th node has been reached and can
+    be left in layer m, and the first layers of those paths. A node is expanded again whenever
+    one of its states improves, which is how longer paths with fewer changes are found.
+    """
+    pointers, neighbours = graph
+    place, records, states, offers, queues = workspace
+    n_layers = states.shape[1]
+    place[source], records[0, NODE], queues[0, 0] = 0, source, 0
+    for layer in range(n_layers):
+        states[0, layer, 0] = offers[0, layer, 0] = 0
+        states[0, layer, 1] = offers[0, layer, 1] = 1 << layer
+    found, active, steps = 1, 1, 0
+    for level in range(1, depth + 1):
+        now, queued = level % 2, 0
+        for turn in range(active):
+            row = records[queues[1 - now, turn], NODE] * n_layers
+            steps += pointers[row + n_layers] - pointers[row]
+            for layer in range(n_layers):
+                changes, first = offers[turn, layer, 0], offers[turn, layer, 1]
+                for edge in range(pointers[row + layer], pointers[row + layer + 1]):
+                    node = neighbours[edge]
+                    p = place[node]
+                    if p < 0:
+                        p = place[node] = found
+                        found += 1
+                        records[p, NODE], records[p, DISTANCE] = node, level
+                        records[p, DETOUR], records[p, _QUEUED] = NEVER, 0
+                        for other in range(n_layers):
+                            states[p, other, 0] = NEVER
+                    if changes == states[p, layer, 0]:
+                        states[p, layer, 1] |= first
+                    elif changes < states[p, layer, 0]:
+                        states[p, layer, 0], states[p, layer, 1] = changes, first
+                        if records[p, _QUEUED] != level:
+                            records[p, _QUEUED], queues[now, queued] = level, p
+                            queued += 1
+        for turn in range(queued):
+            p, fewest, first = queues[now, turn], NEVER, 0
+            for layer in range(n_layers):
+                fewest = min(fewest, states[p, layer, 0])
+            for layer in range(n_layers):
+                first |= states[p, layer, 1] if states[p, layer, 0] == fewest else 0
+            if records[p, DISTANCE] == level:
+                records[p, CHANGES], records[p, FIRST] = fewest, first
+            elif fewest < records[p, CHANGES]:
+                records[p, DETOUR] = min(records[p, DETOUR], level)
+            if level == depth:
+                continue
+            for layer in range(n_layers):  # any layer can be entered for one more change
+                if states[p, layer, 0] > fewest + 1:
+                    states[p, layer, 0], states[p, layer, 1] = fewest + 1, first
+                elif states[p, layer, 0] == fewest + 1:
+                    states[p, layer, 1] |= first
+                offers[turn, layer, 0] = states[p, layer, 0]
+                offers[turn, layer, 1] = states[p, layer, 1]
+        active = queued
+        if not active:
+            break
+    for p in range(found):
+        place[records[p, NODE]] = -1
+    return found, steps
+
+
+@kernel
+def _condition(distance: int, changes: int, detour: int, rule: Any) -> int:
+    """0 if a pair is valid by its changes, 1 if by its distance, and -1 if it is not valid."""
+    min_changes, min_distance = rule
+    if changes >= min_changes:
+        return 0 if detour >= min_distance else -1
+    return 1 if distance >= min_distance else -1
+
+
+@kernel
+def _mark_close(graph: Any, source: int, rule: Any, workspace: Any, close: Array) -> int:
+    """Set ``close`` to the source for the nodes that are not valid for it in this graph."""
+    if not len(graph[1]):
+        return 0
+    records = workspace[1]
+    found, steps = _search(graph, source, rule[1] - 1, workspace)
+    for p in range(1, found):
+        if _condition(records[p, DISTANCE], records[p, CHANGES], records[p, DETOUR], rule) < 0:
+            close[records[p, NODE]] = source
+    return steps
+
+
+@kernel
+def list_pairs(
+    graph: Any, screen: Any, n_layers: int, sources: Array, depth: int, rule: Any
+) -> tuple[Array, int]:
+    """A row for each pair within ``depth``, and the number of edges visited.
+
+    A row is the target's record as far as FIRST, then the source and the pair's condition.
+    A valid pair must be valid in ``screen`` too, unless that has no edges.
+    """
+    n = (len(graph[0]) - 1) // n_layers
+    workspace, close = _workspace(n, n_layers), np.full(n, -1, dtype=np.int32)
+    records = workspace[1]
+    rows, size, work = np.empty((1024, 7), dtype=np.int64), 0, 0
+    for source in sources:
+        work += _mark_close(screen, source, rule, workspace, close)
+        found, steps = _search(graph, source, depth, workspace)
+        work += steps
+        if size + found > len(rows):
+            rows = np.concatenate((rows, np.empty((size + found, 7), dtype=np.int64)))
+        for p in range(1, found):
+            for column in range(5):
+                rows[size, column] = records[p, column]
+            valid = _condition(records[p, DISTANCE], records[p, CHANGES], records[p, DETOUR], rule)
+            rows[size, 5] = source
+            rows[size, 6] = -1 if close[records[p, NODE]] == source else valid
+            size += 1
+    return rows[:size].copy(), work
+
+
+@kernel
+def sum_over_pairs(
+    graph: Any, screen: Any, sources: Array, rule: Any, slots: Array, values: Array, sums: Array
+) -> None:
+    """Add ``values[target]`` to ``sums[source, slot]`` for each valid pair and its first layers.
+
+    ``slots[layer, condition, distance]`` is negative for sums that are not wanted.
+    """
+    (n, width), n_layers = values.shape, len(slots)
+    workspace, close = _workspace(n, n_layers), np.full(n, -1, dtype=np.int32)
+    records, screened = workspace[1], len(screen[1]) > 0
+    for source in sources:
+        _mark_close(screen, source, rule, workspace, close)
+        for p in range(1, _search(graph, source, slots.shape[2] - 1, workspace)[0]):
+            node, distance = records[p, NODE], records[p, DISTANCE]
+            valid = _condition(distance, records[p, CHANGES], records[p, DETOUR], rule)
+            if valid < 0 or (screened and close[node] == source):
+                continue
+            for layer in range(n_layers):
+                slot = slots[layer, valid, distance]
+                if records[p, FIRST] >> layer & 1 and slot >= 0:
+                    for column in range(width):
+                        sums[source, slot, column] += values[node, column]
