@@ -120,7 +120,8 @@ class OutcomeEquation:
     """A normal linear-in-means equation, with or without a random effect for each node.
 
     ``y`` has shape (waves, nodes) and ``x`` (waves, nodes, columns). With a ``jacobian``, the
-    first column is the peers' outcome. Parameters are the coefficients; the traits' loadings;
+    first column is the peers' outcome, and its coefficient is stored as the inverse hyperbolic
+    tangent of its share of the bound. Parameters are the coefficients; the traits' loadings;
     with ``entity``, the loadings of the entity effect on the very first wave's traits; the log
     standard deviation of the error; and with ``entity``, that of the effect, up to sign.
     """
@@ -162,9 +163,16 @@ class OutcomeEquation:
         means = np.add.reduceat(values, self.starts[:-1], axis=-1) / self.sizes
         return values - np.repeat(means, self.sizes, axis=-1)
 
+    def linear(self, params: np.ndarray) -> np.ndarray:
+        """The coefficients and loadings on their natural scale, along the last axis."""
+        linear = params[..., : self.n_linear].copy()
+        if self.jacobian is not None:
+            linear[..., 0] = self.jacobian.bound * np.tanh(linear[..., 0])
+        return linear
+
     def errors(self, params: np.ndarray, traits: np.ndarray) -> np.ndarray:
         """The errors, entity effects included."""
-        k, d = self.k, self.n_traits
+        k, d, params = self.k, self.n_traits, self.linear(params)
         latent = (params[k : k + d] @ traits[:, self.waves].reshape(d, self.y.size)).reshape(
             self.y.shape
         )
@@ -197,8 +205,6 @@ class OutcomeEquation:
     ) -> tuple[float, np.ndarray]:
         k, d, waves = self.k, self.n_traits, len(self.y)
         gradient = np.zeros(self.size)
-        if self.jacobian is not None and not abs(params[0]) < self.jacobian.bound:
-            return -np.inf, gradient
         errors, (within, between) = self.errors(params, traits), self._variances(params)
         means = errors.sum(axis=0) / waves
         errors -= means
@@ -217,13 +223,15 @@ class OutcomeEquation:
             by_trait[:, 0] += params[k + d : k + 2 * d, None] * totals
             gradient[-1] = (by_between * waves - 1 / self.unit**2) * params[-1]
             value -= (params[-1] / self.unit) ** 2 / 2
-        if self.jacobian is not None:
-            value += self.jacobian.value(params[0])
-            gradient[0] += self.jacobian.slope(params[0])
 
-        linear = params[: self.n_linear]
+        linear = self.linear(params)
         pull = self.prior @ linear
         gradient[: self.n_linear] -= pull
+        if self.jacobian is not None:
+            stretch = self.jacobian.bound / np.cosh(params[0]) ** 2
+            value += self.jacobian.value(linear[0]) + np.log(stretch)
+            gradient[0] = (gradient[0] + self.jacobian.slope(linear[0])) * stretch
+            gradient[0] -= 2 * np.tanh(params[0])
         gradient[self.n_linear] += 1 - within / self.unit**2
         value += params[self.n_linear] - within / self.unit**2 / 2 - linear @ pull / 2
         return float(value), gradient
@@ -244,10 +252,20 @@ class OutcomeEquation:
                 score[0] += self.jacobian.slope(linear[0])
             step = np.linalg.solve(information, score)
             if self.jacobian is not None:
-                room = 0.98 * self.jacobian.bound - np.sign(step[0]) * linear[0]
+                room = 0.7 * self.jacobian.bound - np.sign(step[0]) * linear[0]
                 step /= max(1.0, 2 * abs(step[0]) / max(room, 1e-9))
             linear += step
+            linear[1:] += np.linalg.solve(
+                information[1:, 1:],
+                (right / variance - (gram / variance + self.prior) @ linear)[1:],
+            )
             variance = np.mean((y - x @ linear) ** 2) + 1e-12 * self.unit**2
+        if self.jacobian is not None:
+            share = linear[0] / self.jacobian.bound
+            linear[0], stretch = np.arctanh(share), self.jacobian.bound * (1 - share**2)
+            information[0] *= stretch
+            information[:, 0] *= stretch
+            information[0, 0] += 2
         scales = [np.log(variance) / 2, np.sqrt(variance) / 4][: 1 + self.entity]
         precisions = [2.0 * y.size, self.free * len(self.y) / variance][: 1 + self.entity]
         return np.r_[linear, scales], linalg.block_diag(information, np.diag(precisions))

@@ -7,7 +7,7 @@ from scipy import fft, linalg, special, stats
 
 from netmodels.numerics.dynamic_equations import LinkEquation, OutcomeEquation
 
-FIRST_STEP = 0.25
+_FIRST_STEP = 0.5
 
 
 def loading_map(n_homophily: int, n_degree: int, directed: bool) -> np.ndarray:
@@ -106,26 +106,31 @@ class DynamicPosterior:
         """Rough parameters given the traits, and their information matrix."""
         fits = [equation.fit(traits) for equation in self.equations]
         n_steps, (_, waves, n) = len(set(self.family)), self.shape
-        params = np.concatenate([*(f[0] for f in fits), np.full(n_steps, np.log(FIRST_STEP))])
+        params = np.concatenate([*(f[0] for f in fits), np.full(n_steps, np.log(_FIRST_STEP))])
         return params, linalg.block_diag(*(f[1] for f in fits), np.eye(n_steps) * n * waves / 8)
 
     def first_traits(self, rng: np.random.Generator) -> np.ndarray:
-        """Traits read off the residuals of link equations that have none."""
-        traits = np.zeros(self.shape)
-        residuals = sum(link.fit(traits)[2].sum(axis=0) for link in self.links)
+        """Traits read off the residuals, in nearby waves, of link equations that have none."""
+        traits, waves = np.zeros(self.shape), np.arange(self.shape[1])
+        residuals = np.vstack([link.fit(traits)[2] for link in self.links])
+        nearby = 0.6 ** np.abs(waves[:, None] - waves) @ residuals
         source, target = (side.astype(int) for side in self.links[0].pairs)
-        fit = self.outcomes[1]
-        unexplained = fit.errors(fit.fit(traits)[0], traits).sum(axis=0)
+        outcome = self.outcomes[1]
+        unexplained = outcome.errors(outcome.fit(traits)[0], traits)
         for a, b in zip(self.starts, self.starts[1:]):
             inside = slice(*np.searchsorted(source, [a, b]))
-            matrix = np.zeros((b - a, b - a))
-            matrix[source[inside] - a, target[inside] - a] = residuals[inside]
-            both = matrix + matrix.T
-            margins = both.mean(axis=0)
-            vectors = np.linalg.eigh(both - margins - margins[:, None] + margins.mean())[1].T[::-1]
-            guesses = [vectors[d % len(vectors)] for d in range(self.n_homophily)]
-            guesses = [g if g @ unexplained[a:b] > 0 else -g for g in guesses]
-            guesses += [margins, matrix.sum(axis=0) - matrix.sum(axis=1)]
-            for trait, guess in zip(traits, guesses):
-                trait[:, a:b] = special.ndtri(stats.rankdata(guess) / (b - a + 1))
-        return traits + FIRST_STEP * rng.standard_normal(self.shape).cumsum(axis=1)
+            for t in waves:
+                matrix = np.zeros((b - a, b - a))
+                matrix[source[inside] - a, target[inside] - a] = nearby[t, inside]
+                both = matrix + matrix.T
+                margins = both.mean(axis=0)
+                centred = both - margins - margins[:, None] + margins.mean()
+                vectors = np.linalg.eigh(centred)[1].T[::-1]
+                guesses = [vectors[d % len(vectors)] for d in range(self.n_homophily)]
+                guesses = [np.copysign(1, g @ z[t - 1, a:b]) * g for g, z in zip(guesses, traits)]
+                guesses += [margins, matrix.sum(axis=0) - matrix.sum(axis=1)]
+                for trait, guess in zip(traits, guesses):
+                    trait[t, a:b] = special.ndtri(stats.rankdata(guess) / (b - a + 1))
+            for trait in traits[: self.n_homophily, :, a:b]:
+                trait *= np.copysign(1, np.vdot(trait[1:], unexplained[:, a:b]))
+        return traits + 0.1 * rng.standard_normal(self.shape)

@@ -12,7 +12,7 @@ _ROUNDS = 3
 
 
 class DynamicSampler:
-    """Hamiltonian Monte Carlo for the parameters and the degree traits, and Metropolis for the rest.
+    """Hamiltonian Monte Carlo for the parameters and degree traits, Metropolis for the rest.
 
     The homophily traits enter through absolute differences, whose kinks would force tiny
     leapfrog steps, so they move node by node. Further steps reflect each group's homophily
@@ -143,7 +143,7 @@ class DynamicSampler:
         # The metric is the information given the traits, not the wider marginal covariance
         # that the engine would learn; with no burn-in of its own, it tunes only its step.
         self.engine.tune(done, 0)
-        if done in (burn // 10, burn // 4, burn // 2):
+        if done in (burn // 20, burn // 10, burn // 5, burn // 3, burn // 2):
             self._whiten(self.posterior.fit(self.traits)[1])
 
     def record(self) -> tuple[np.ndarray, np.ndarray]:

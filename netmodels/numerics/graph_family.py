@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -54,6 +55,7 @@ class GraphFamily:
         self.dependent = terms.kinds != code.DIRECT
         # A chain with this many links has run away from the data, and would crawl if it went on.
         self.ceiling = 10 * self.n_links + 50
+        self.steps = max(2 * self.n_links, 64)  # the fewest proposals between draws
         triads = np.isin(terms.kinds, [code.TRIANGLES, code.TRANSITIVE, code.CYCLES, code.GWESP])
         self._shares = 0.25 * bool((terms.kinds == code.MUTUAL).any()), 0.35 * bool(triads.any())
 
@@ -79,18 +81,20 @@ class GraphFamily:
         i, j = self.starts[group] + i, self.starts[group] + j + (j >= i)
         return (i[i < j], j[i < j]) if everything and not self.directed else (i, j)
 
+    def widened(self, params: np.ndarray) -> GraphFamily:
+        """A copy whose limits allow for the links that ``params`` give without any dependence."""
+        index = self.weights(*self.pairs(200_000)) @ np.where(self.dependent, 0, params)
+        links = int(special.expit(index).mean() * self.n_dyads)
+        twin = copy.copy(self)
+        twin.ceiling, twin.steps = max(self.ceiling, 3 * links), max(self.steps, links)
+        return twin
+
     def chain(self) -> Chain:
         """A chain at the observed graph."""
         return Chain(self.graph.copy(), np.r_[self.source << 32 | self.target, np.zeros(64, int)])
 
     def run(
-        self,
-        chain: Chain,
-        params: np.ndarray,
-        draws: int,
-        steps: int,
-        rng: np.random.Generator,
-        ceiling: int | None = None,
+        self, chain: Chain, params: np.ndarray, draws: int, steps: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Advance a chain. A row holds the statistics less those at the start, then the links.
 
@@ -108,14 +112,14 @@ class GraphFamily:
             *self._shares,
             np.array(params, float),
             int(steps),
-            self.ceiling if ceiling is None else ceiling,
+            self.ceiling,
             rng,
             out,
         )
         return out[:done]
 
     def graphs(
-        self, params: np.ndarray, reps: int, steps: int, rng: np.random.Generator, ceiling: int
+        self, params: np.ndarray, reps: int, steps: int, rng: np.random.Generator
     ) -> Iterator[sparse.csr_array]:
         """Adjacency matrices ``steps`` proposals apart, ending early if the chain runs away."""
         from netmodels.numerics.graph import to_edges
@@ -123,7 +127,7 @@ class GraphFamily:
         chain = self.chain()
         for rep in range(reps):
             draws = 1 if rep else 10
-            if len(self.run(chain, params, draws, steps, rng, ceiling)) < draws:
+            if len(self.run(chain, params, draws, steps, rng)) < draws:
                 return
             edges = to_edges(chain.graph)
             matrix = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(self.n, self.n))

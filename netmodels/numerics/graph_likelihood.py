@@ -13,6 +13,7 @@ from netmodels.numerics.graph_family import GraphFamily
 from netmodels.numerics.mixing import ess
 
 _PILOT = 512
+_SLOWEST = 32  # the most that the proposals between draws may grow
 MIN_ESS = 100
 
 
@@ -86,6 +87,18 @@ def draw_sample(
     return Sample(params, flat[:, :-1], flat[:, -1], float(min(max(size, 1), len(flat))))
 
 
+def pilot_sample(
+    family: GraphFamily, params: np.ndarray, rng: np.random.Generator
+) -> tuple[Sample | None, int]:
+    """A short sample, and a number of proposals that leaves graphs nearly independent."""
+    steps = family.steps
+    while True:
+        sample = draw_sample(family, params, 256, steps, rng)
+        if sample is None or sample.ess > 64 or steps >= _SLOWEST * family.steps:
+            return sample, steps
+        steps *= 2 if sample.ess > 25 else 4
+
+
 def _reweight(sample: Sample) -> tuple[np.ndarray, np.ndarray] | None:
     """The importance-sampling maximum and its covariance, if the sample can support one."""
     x = sample.deviations @ sample.whitener
@@ -136,9 +149,8 @@ def maximize(
     nearly independent.
     """
     adapt = steps is None
-    steps = steps or max(2 * family.n_links, 64)
-    most = 32 * steps
-    params, radius, runaways = start, 4.0, 0
+    steps, most = steps or family.steps, _SLOWEST * family.steps
+    params, radius, runaways, setbacks = start, 4.0, 0, 0
     last: Sample | None = None
     final = False
     iteration = 0
@@ -152,7 +164,8 @@ def maximize(
                 continue
         elif sample is None or _is_worse(last, sample):
             radius = min(radius, last.distance) / 4
-            if radius < 0.01:
+            setbacks += 1
+            if radius < 0.01 or (setbacks > 2 and degeneracy(family, last)):
                 break
             params, final = _newton(last, radius), False
             continue
@@ -191,11 +204,18 @@ def _newton(sample: Sample, radius: float) -> np.ndarray:
     return sample.params - step * min(1.0, radius / max(sample.distance, 1e-12))
 
 
-def is_split(sample: Sample, observed_links: int) -> bool:
-    """Whether the simulated graphs fall on both sides of the observed one, and seldom near it."""
-    gap, spread = sample.links - observed_links, sample.links.std()
-    near = np.abs(gap) <= max(spread / 2, 1)
-    return bool(near.mean() < 0.1 and (gap < 0).any() and (gap > 0).any())
+def degeneracy(family: GraphFamily, sample: Sample | None) -> str | None:
+    """How the distribution behind a sample is degenerate, if it is."""
+    if sample is None:
+        return f"simulated networks run away to more than {family.ceiling:,} links"
+    links, observed = sample.links, family.n_links
+    near = np.abs(links - observed) <= max(links.std() / 2, 0.1 * observed, 1)
+    extreme = (links > observed + 0.8 * (family.n_dyads - observed)) | (links < 0.2 * observed)
+    if near.mean() < 0.1 and extreme.mean() > 0.05:
+        return "simulated networks are often nearly empty or complete, and seldom like the data"
+    if family.complete_excess(sample.params, np.r_[sample.mean, links.mean()]) > 3:
+        return "the complete network is more probable than all those like the data put together"
+    return None
 
 
 def log_likelihood_gain(

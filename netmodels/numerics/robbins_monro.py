@@ -13,7 +13,6 @@ from netmodels._parallel import parallel_map, progress_bar, spawn
 # (params, reps, rng) -> statistics and scores, each (reps, independent parts, parameters)
 Sampler = Callable[[np.ndarray, int, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
-MAX_RATIO = 0.1
 _BATCH, _TASK = 4, 250
 _SUBPHASES = ((0.2, 40), (0.2, 40), (0.1, 60), (0.05, 200))  # gain, iterations
 
@@ -26,6 +25,7 @@ class Moments:
     deviation: np.ndarray  # mean simulated statistic less the target
     covariance: np.ndarray
     derivative: np.ndarray  # of the expected statistics, by the score-function method
+    bracketed: np.ndarray  # whether each target has simulations both above and below it
 
     @property
     def spread(self) -> np.ndarray:
@@ -61,8 +61,12 @@ class Moments:
         return inverse @ self.covariance @ inverse.T
 
     def converged(self, tol: float) -> bool:
-        """Whether the overall ratio is under ``tol``, and each ratio under 0.4 times that."""
-        return bool(self.overall < tol and np.abs(self.ratios).max() < 0.4 * tol)
+        """Whether the overall ratio is under ``tol``, and each ratio under 0.4 times that.
+
+        A target at the edge of its range gives small ratios too, as its parameter diverges.
+        """
+        small = self.overall < tol and np.abs(self.ratios).max() < 0.4 * tol
+        return bool(small and self.bracketed.all())
 
 
 def _task(sample: Sampler, params: np.ndarray, item: tuple[int, np.random.Generator]) -> tuple:
@@ -88,7 +92,7 @@ def measure(
         label="Simulating",
     )
     statistics, scores = (np.concatenate(part) for part in zip(*parts))
-    mean = statistics.mean(axis=0)
+    mean, gaps = statistics.mean(axis=0), statistics.sum(axis=1) - targets
     # The parts are independent, so products across parts would add only noise.
     centred = (statistics - mean).reshape(-1, len(params))
     return Moments(
@@ -96,6 +100,7 @@ def measure(
         deviation=mean.sum(axis=0) - targets,
         covariance=centred.T @ centred / (reps - 1),
         derivative=centred.T @ scores.reshape(centred.shape) / (reps - 1),
+        bracketed=(gaps > 1e-9).any(axis=0) & (gaps < -1e-9).any(axis=0),
     )
 
 

@@ -1,0 +1,175 @@
+"""From a dyadic design to the family of graphs that it describes."""
+
+from __future__ import annotations
+
+from numbers import Real
+
+import numpy as np
+
+from netmodels._checks import require_memory, some
+from netmodels._typing import Array
+from netmodels.exceptions import IdentificationError, InputError
+from netmodels.formula.dyadic_columns import DyadicDesign, StructuralTerm
+from netmodels.formula.dyadic_factors import NodePair
+from netmodels.formula.factors import Categories
+from netmodels.numerics import network_terms as code
+from netmodels.numerics.dyads import all_pairs, group_codes
+from netmodels.numerics.graph_family import GraphFamily, Terms
+
+KINDS = {
+    "edges": code.DIRECT,
+    "mutual": code.MUTUAL,
+    "reciprocity": code.MUTUAL,
+    "indirect": code.INDIRECT,
+    "popularity": code.INDIRECT,
+    "triangles": code.TRIANGLES,
+    "transitive_triplets": code.TRANSITIVE,
+    "three_cycles": code.CYCLES,
+    "gwesp": code.GWESP,
+}
+_PAIRINGS = {
+    "sender": code.SENDER,
+    "receiver": code.RECEIVER,
+    "same": code.SAME,
+    "absdiff": code.ABSDIFF,
+    "total": code.SUM,
+}
+_BLOCK = 1_000_000
+_Factors = list[tuple[int, Array]]
+
+
+def build_family(design: DyadicDesign) -> tuple[GraphFamily, list[str]]:
+    """The family, and its parameters' names. The term ``edges`` renames the intercept."""
+    blocks: list[tuple[StructuralTerm | None, int, float]] = [(None, code.DIRECT, 0.0)]
+    names = list(design.names)
+    for term in design.structural:
+        decay = _check_term(term, design)
+        if term.name == "edges" and "Intercept" in names:
+            names[names.index("Intercept")] = "edges"
+        else:
+            blocks.append((term, KINDS[term.name], decay))
+            names += term.names
+    _refuse_synonyms(design.structural)
+
+    values: list[Array] = [np.zeros(len(design.nodes))]
+    kinds, decays, products, tabulated = [], [], [], []
+    for owner, kind, decay in blocks:
+        for position, factors in enumerate(_node_factors(design, owner)):
+            kinds.append(kind)
+            decays.append(decay)
+            if factors is None:
+                products.append([(code.TABLE, len(tabulated))])
+                tabulated.append((owner, position))
+            else:
+                products.append([(p, len(values) + k) for k, (p, _) in enumerate(factors)])
+                values += [vector for _, vector in factors]
+    coded = np.zeros((len(kinds), max(1, *map(len, products)), 2), np.int64)
+    for row, product in zip(coded, products):
+        row[: len(product)] = np.reshape(product, (-1, 2))
+    values[0], table = _tabulate(design, tabulated)
+    terms = Terms(np.array(kinds, np.int64), np.array(decays), coded, np.array(values), table)
+    family = GraphFamily(design.adjacency, design.directed, design.starts, terms)
+    if not design.directed:
+        i, j = family.pairs(20_000)
+        lopsided = ~np.isclose(family.weights(i, j), family.weights(j, i)).all(axis=0)
+        if lopsided.any():
+            raise InputError(
+                f"The network is undirected, but {some(np.array(names)[lopsided])} would change "
+                "if a pair were reversed. Use total(x), the sum over both ends."
+            )
+    return family, names
+
+
+def _check_term(term: StructuralTerm, design: DyadicDesign) -> float:
+    """Refuse a term that cannot be used as written, and return its decay."""
+    kind = KINDS[term.name]
+    if not design.directed and kind in (code.MUTUAL, code.TRANSITIVE, code.CYCLES):
+        raise InputError(
+            f"{term.name} needs a directed network, and this one is undirected: every link has "
+            "its reverse. Drop the term, or use triangles or gwesp for closure."
+        )
+    if term.weighted and kind not in (code.MUTUAL, code.INDIRECT):
+        raise InputError(
+            f"{term.label} cannot be multiplied by covariates: only mutual and indirect can. "
+            "A covariate on its own is already an effect on edges."
+        )
+    given = [*term.args, *term.kwargs.values()]
+    if kind != code.GWESP:
+        if given:
+            raise InputError(f"{term.name} takes no arguments; got {term.label}.")
+        return 0.0
+    named = set(term.kwargs) <= {"decay"}
+    if not (named and len(given) == 1 and isinstance(given[0], Real) and 0 <= float(given[0]) < 50):
+        raise InputError(f"gwesp needs a decay of 0 or more, as in gwesp(0.5); got {term.label}.")
+    return float(given[0])
+
+
+def _refuse_synonyms(terms: list[StructuralTerm]) -> None:
+    written = {(term.name, term.factors) for term in terms}
+    if any(("popularity", factors) in written for name, factors in written if name == "indirect"):
+        raise IdentificationError(
+            "indirect and popularity are one parameter: both count two-step paths, and the "
+            "game has a potential only if the two utilities are equal (Mele 2017). Keep one."
+        )
+
+
+def _node_factors(design: DyadicDesign, term: StructuralTerm | None) -> list[_Factors | None]:
+    """Each column as a product of functions of two node values, or None where it is not one."""
+    names = design.names if term is None else term.names
+    prefix = "" if term is None else f"{term.label}:"
+    found: dict[str, _Factors] = {}
+    for product in design._terms if term is None else term._terms:
+        parts = [design._factors[c].parts.get(design._factors[c].expression) for c in product]
+        pairs = [part for part in parts if isinstance(part, NodePair)]
+        if not product:
+            found["Intercept" if term is None else term.label] = []
+        elif len(pairs) < len(parts):
+            continue
+        elif all(_is_vector(pair) for pair in pairs):
+            found[prefix + ":".join(product)] = [
+                (_PAIRINGS[p.function], np.array(getattr(p.value, "codes", p.value), float))
+                for p in pairs
+            ]
+        elif len(pairs) == 1 and pairs[0].function in ("sender", "receiver"):
+            # Dummies and splines of one end: read each node's row off a pair that it is in.
+            group = group_codes(design.starts)
+            nodes = np.flatnonzero(np.diff(design.starts)[group] > 1)
+            first = design.starts[group[nodes]]
+            ends = (nodes, first + (nodes == first))[:: 1 if pairs[0].function == "sender" else -1]
+            columns = np.zeros((len(group), len(names)))
+            columns[nodes] = design.exog(ends[0], ends[1], term)
+            for name, column in zip(names, columns.T):
+                if name.startswith(f"{prefix}{product[0]}[") and "]:" not in name[len(prefix) :]:
+                    found[name] = [(_PAIRINGS[pairs[0].function], column)]
+    return [found.get(name) for name in names]
+
+
+def _is_vector(pair: NodePair) -> bool:
+    if isinstance(pair.value, Categories):
+        return pair.function in ("same", "absdiff")
+    return pair.value.ndim == 1
+
+
+def _tabulate(
+    design: DyadicDesign, columns: list[tuple[StructuralTerm | None, int]]
+) -> tuple[Array, Array]:
+    """Each node's offset into a table of pairs within groups, and the table."""
+    group = group_codes(design.starts)
+    widths = np.diff(design.starts)[group].astype(np.int64)
+    offsets = np.cumsum(widths) - widths - design.starts[group]
+    size = int(widths.sum()) if columns else 0
+    require_memory(
+        size * (8 * len(columns) + 48),
+        f"A table of covariates for {size:,} pairs",
+        "Plain same(), absdiff(), sender(), receiver() and total() terms need no table. "
+        "Use those, or split the network with groups=.",
+    )
+    table = np.zeros((len(columns), size))
+    if columns:
+        source, target = all_pairs(design.starts, directed=True)
+        owners = {id(term): term for term, _ in columns}
+        for start in range(0, len(source), _BLOCK):
+            i, j = source[start : start + _BLOCK], target[start : start + _BLOCK]
+            made = {key: design.exog(i, j, term) for key, term in owners.items()}
+            table[:, offsets[i] + j] = [made[id(term)][:, position] for term, position in columns]
+    return offsets.astype(float), table

@@ -1,0 +1,144 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import special, stats
+
+from netmodels.formula.dyadic import dyadic_design
+from netmodels.models.ergm.terms import KINDS, build_family
+from netmodels.numerics import graph as graphs
+from netmodels.numerics import network_terms as code
+from netmodels.numerics.change_statistics import actor_changes, common_friends
+from tests.ergm.brute import every_graph, statistic
+
+squares = st.integers(3, 9).flatmap(lambda n: arrays(bool, (n, n), fill=st.nothing()))
+
+
+def adjacency(cells, directed):
+    """A graph that is neither empty nor complete."""
+    a = cells * (1 - np.eye(len(cells)))
+    a[0, 1], a[0, 2] = 1, 0
+    return a if directed else np.triu(a) + np.triu(a).T
+
+
+def family_of(formula, a, directed, data=None, **options):
+    design = dyadic_design(formula, data, a, directed=directed, structural=KINDS, **options)
+    return build_family(design)
+
+
+@settings(max_examples=40)
+@given(squares, st.booleans(), st.sampled_from([0.0, 0.3, 2.0]))
+def test_changes_are_differences_of_full_statistics(cells, directed, decay):
+    a, n = adjacency(cells, directed), len(cells)
+    x, g = np.sqrt(np.arange(n)), np.arange(n) % 3
+    same, apart = 1.0 * (g[:, None] == g), np.abs(x[:, None] - x)
+    expected = {
+        "edges": ("edges", 1.0),
+        "same(g):total(x)": ("edges", same * (x[:, None] + x)),
+        "I(absdiff(x) ** 2)": ("edges", apart**2),
+        "indirect": ("indirect", 1.0),
+        "indirect:same(g)": ("indirect", same),
+        "triangles": ("triangles", 1.0),
+        f"gwesp({decay})": ("gwesp", 1.0),
+    }
+    if directed:
+        expected |= {name: (name, 1.0) for name in ("transitive_triplets", "three_cycles")}
+        expected["mutual"], expected["mutual:absdiff(x)"] = ("mutual", 1.0), ("mutual", apart)
+        expected["indirect:sender(x)"] = ("indirect", x[:, None])
+        expected["indirect:I(sender(x) - 2 * receiver(x))"] = ("indirect", x[:, None] - 2 * x)
+    formula = " + ".join(expected) + " + receiver(C(g))" * directed
+    expected |= {f"receiver(C(g))[T.{level}]": ("edges", 1.0 * (g == level)) for level in (1, 2)}
+    family, names = family_of(formula, a, directed, pd.DataFrame({"x": x, "g": g}))
+
+    def full(matrices):
+        columns = [
+            statistic(expected[k][0], matrices, directed, expected[k][1], decay) for k in names
+        ]
+        return np.stack(columns, axis=-1)
+
+    i, j = family.pairs()
+    on, off = np.tile(a, (2, len(i), 1, 1))
+    for first, second in [(i, j)] if directed else [(i, j), (j, i)]:
+        on[np.arange(len(i)), first, second], off[np.arange(len(i)), first, second] = 1, 0
+    changes, linked = family.changes(i, j)
+    np.testing.assert_allclose(changes, full(on) - full(off), atol=1e-9)
+    np.testing.assert_array_equal(linked, a[i, j])
+    np.testing.assert_allclose(family.observed, full(a), atol=1e-9)
+    np.testing.assert_allclose(family.complete_statistics(), full(1 - np.eye(n)), atol=1e-9)
+    assert len(family.terms.table) == 1 + directed  # only the I(...) terms need one
+
+
+@given(squares)
+def test_an_actors_changes_are_differences_of_its_own_statistics(cells):
+    a, n = adjacency(cells, True), len(cells)
+    graph = graphs.from_edges(n, *a.nonzero(), directed=True)
+
+    def own(m, i):
+        return np.array([m[i] @ m[:, i], m[i] @ (m @ m)[i], (m @ m @ m)[i, i]])
+
+    for i in range(n):
+        counts, near = np.zeros((n, code.CYCLES + 1), int), np.zeros(2 * n + 2, int)
+        size = actor_changes(graph, i, True, counts, near)
+        assert sorted(near[:size]) == list(np.flatnonzero(counts.any(axis=1)))
+        for j in set(range(n)) - {i}:
+            on, off = a.copy(), a.copy()
+            on[i, j], off[i, j] = 1, 0
+            found = counts[j, [code.MUTUAL, code.TRANSITIVE, code.CYCLES]]
+            np.testing.assert_array_equal(found, own(on, i) - own(off, i))
+    i, j = np.nonzero(np.ones((n, n)))
+    np.testing.assert_array_equal(common_friends(graph, i.copy(), j.copy()), (a @ a.T).ravel())
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_a_graph_follows_its_toggles_as_it_grows(directed):
+    n, rng = 60, np.random.default_rng(0)
+    a = np.zeros((n, n), bool)
+    graph = graphs.from_edges(n, *a.nonzero(), directed=directed)
+    first_size = len(graph)
+    for i, j in rng.integers(n, size=(6000, 2)).tolist():
+        if i == j:
+            continue
+        assert graphs.has_link(graph, i, j) == a[i, j]
+        graph = graphs.grown(graph) if graphs.is_full(graph) else graph
+        (graphs.remove if a[i, j] else graphs.add)(graph, i, j)
+        a[i, j] = not a[i, j]
+        a[j, i] = a[j, i] if directed else a[i, j]
+    assert len(graph) > first_size
+    np.testing.assert_array_equal(graphs.to_edges(graph), (a if directed else np.triu(a)).nonzero())
+
+
+@pytest.mark.parametrize(
+    ("n", "directed", "params"),
+    [
+        (4, True, {"edges": -0.6, "mutual": 0.9, "indirect": -0.3, "gwesp": 0.5}),
+        (5, False, {"edges": -0.3, "indirect": -0.3, "triangles": 0.6, "gwesp": 0.3}),
+    ],
+)
+def test_the_sampler_visits_each_graph_with_its_exact_probability(n, directed, params):
+    every = every_graph(n, directed)
+    # A covariate of powers of two, with no effect, makes one statistic the graph's number.
+    number = sum(2**k * every[2**k] for k in range(int(np.log2(len(every)))))
+    formula = " + ".join(["number", *params]).replace("gwesp", "gwesp(0.7)")
+    family, _ = family_of(formula, every[1], directed, dyads={"number": number})
+    theta = np.insert(list(params.values()), 1, 0.0)
+    rows = family.run(family.chain(), theta, 100_000, 80, np.random.default_rng(1))
+    counts = np.bincount(np.round(rows[:, 1] + 1).astype(int), minlength=len(every))
+    potential = sum(value * statistic(k, every, directed, decay=0.7) for k, value in params.items())
+    expected = len(rows) * special.softmax(potential)
+    assert stats.chisquare(counts, expected).pvalue > 0.01
+    tilted = special.softmax(potential + 0.05 * every.sum(axis=(1, 2)))
+    assert stats.chisquare(counts, len(rows) * tilted).pvalue < 1e-4
+
+
+def test_the_sampler_keeps_links_within_unequal_groups():
+    group = np.repeat([0, 1, 2], [3, 1, 5])
+    a = np.zeros((9, 9))
+    a[0, 1] = 1
+    family, _ = family_of("edges", a, True, pd.DataFrame({"g": group}), groups="g")
+    drawn = family.graphs(np.array([-1.0]), 1500, 150, np.random.default_rng(2))
+    share = np.mean([matrix.toarray() for matrix in drawn], axis=0)
+    within = (group[:, None] == group) & ~np.eye(9, dtype=bool)
+    assert not share[~within].any()
+    np.testing.assert_allclose(share[within], special.expit(-1), atol=0.04)
