@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -69,14 +70,15 @@ def as_number(label: Any) -> Any:
     if isinstance(label, Real) and not isinstance(label, bool):
         return Decimal(str(label))
     if isinstance(label, str):
-        return Decimal(label.strip()) if _NUMBER.fullmatch(label.strip()) else label.strip()
+        text = unicodedata.normalize("NFC", label.strip())
+        return Decimal(text) if _NUMBER.fullmatch(text) else text
     return label
 
 
 def match_spellings(nodes: pd.Index, labels: pd.Index) -> Array:
     """Positions of ``labels`` in ``nodes`` when 7, 7.0 and "7" name one node; -1 if absent.
 
-    Two texts meet only if they have the same leading zeros, so "007" is never "7". A number
+    Two texts meet only if they differ by a ".0", so "007" is never "7". A number
     has lost any zeros that it had, so 7 meets "007" unless "7" is there as well.
     """
     positions = nodes.get_indexer(labels)
@@ -106,6 +108,6 @@ def match_spellings(nodes: pd.Index, labels: pd.Index) -> Array:
 
 
 def _may_meet(first: Any, second: Any) -> bool:
-    if isinstance(first, str) and isinstance(second, str):
-        return first.strip().split(".")[0] == second.strip().split(".")[0]
+    if isinstance(first, str) and isinstance(second, str) and _NUMBER.fullmatch(first.strip()):
+        return len({re.sub(r"\.0*$", "", text.strip()) for text in (first, second)}) == 1
     return True
