@@ -1,6 +1,7 @@
 """Speed and memory of the known-network models, beside spreg and dense baselines.
 
-Times are CPU seconds on one thread, the best of a few runs. Needs ``pip install ".[bench]"``.
+Times are CPU seconds, the best of a few runs. Ours start from the edge list; spreg is handed its
+weights object for free. Needs ``pip install ".[bench]"``.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
@@ -49,15 +51,20 @@ def ours(data, edges, **options):
     return results
 
 
-def spreg_fit(data, edges, method):
+def pysal_weights(data, edges):
     import libpysal
-    import spreg
 
     neighbours = {node: [] for node in data["id"]}
     for source, target in edges.to_numpy().tolist():
         neighbours[source].append(target)
     w = libpysal.weights.W(neighbours, silence_warnings=True)
     w.transform = "r"
+    return w
+
+
+def spreg_fit(data, w, method):
+    import spreg
+
     y, X = data[["y"]].to_numpy(), data[["x1", "x2", "x3"]].to_numpy()
     if method == "ml":
         return spreg.ML_Lag(y, X, w, method="LU", spat_impacts=None, spat_diag=False)
@@ -90,13 +97,17 @@ def against_peers():
     for kind in ["nearest", "uniform"]:
         for n, method in [(100_000, "2sls"), (5000, "ml")]:
             data, edges = sample(n, kind)
-            mine, results = timed(lambda: ours(data, edges, method=method))  # noqa: B023
+            mine, results = timed(partial(ours, data, edges, method=method))
             runs = 1 if method == "ml" else 3
-            theirs, peer = timed(lambda: spreg_fit(data, edges, method), runs)  # noqa: B023
+            fits = (
+                timed(partial(spreg_fit, data, pysal_weights(data, edges), method), 1)
+                for _ in range(runs)
+            )
+            theirs, peer = min(fits, key=lambda fit: fit[0])
             ratios = np.r_[results.params / peer.betas.ravel(), results.bse / peer.std_err]
             row(f"{method}, n = {n:,}, against spreg", kind, mine, theirs, abs(ratios - 1).max())
-        mine, results = timed(lambda: ours(data, edges, cov_type="network-hac"))  # noqa: B023
-        theirs, errors = timed(lambda: dense_hac(data, edges), 1)  # noqa: B023
+        mine, results = timed(partial(ours, data, edges, cov_type="network-hac"))
+        theirs, errors = timed(partial(dense_hac, data, edges), 1)
         gap = abs(results.bse / errors - 1).max()
         row("network HAC, n = 5,000, against dense", kind, mine, theirs, gap)
 
@@ -107,14 +118,14 @@ def growth():
     )
     hac = {"cov_type": "network-hac", "cov_kwds": {"bandwidth": 3}}
     for job, n, options in [
+        ("2sls", 10_000, {}),
         ("2sls", 100_000, {}),
         ("ml", 5000, {"method": "ml"}),
         ("network HAC, bandwidth 3", 20_000, hac),
     ]:
         for kind in ["nearest", "uniform"]:
             small, large = (
-                timed(lambda case=sample(size, kind): ours(*case, **options), 2)[0]  # noqa: B008, B023
-                for size in (n, 10 * n)
+                timed(partial(ours, *sample(size, kind), **options), 2)[0] for size in (n, 10 * n)
             )
             print(
                 f"| {job} | {kind} | {n:,} | {small:.2f} | {large:.2f} | {large / small:.1f} |",

@@ -50,6 +50,12 @@ def whole_number(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_alpha(alpha: float) -> None:
+    """Check the level of a test."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+
+
 def warn(message: str, category: type[Warning], notes: list[str] | None = None) -> None:
     """Warn at the user's own line, and keep the message among a summary's ``notes``."""
     frame: Any = sys._getframe()

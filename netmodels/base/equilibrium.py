@@ -86,6 +86,10 @@ class Equilibrium:
 
     def radius(self) -> float:
         """The spectral radius of the peer effects, or a bound on it if that is below 1."""
+        columns = self.design.columns
+        bound = sum(abs(self.params[i]) * self._operator(columns[i]).norm() for i in self.peers)
+        if bound < 1:
+            return bound
         feedback = self._sum(self.peers, self._typical_rows())
         bound = feedback.norm()
         return bound if bound < 1 else spectral_radius(feedback.__matmul__, feedback.n)

@@ -197,7 +197,7 @@ class KnownNetworkModel(NetworkModel):
         own = [i for i in range(len(design.columns)) if i not in peers]
         network = design.operators[design.columns[peers[0]].networks[0]] if peers else None
         errors = design.operators.get(ERROR_NETWORK)
-        if network is not None and errors is not None and (errors + network * -1.0).norm() == 0:
+        if network is not None and errors is not None and errors.equals(network):
             errors = network
         likelihood = Likelihood(
             design.y, design.X[:, own], network, errors, effects.projector, exact

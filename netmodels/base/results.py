@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 
+from netmodels._checks import check_alpha
 from netmodels._typing import Array
 from netmodels._versioning import stamp, unstamp
 from netmodels.base import storage
@@ -121,8 +121,7 @@ class NetworkResults(LikelihoodModelResults):
         alpha : float
             The intervals have level ``1 - alpha``.
         """
-        if not 0 < alpha < 1:
-            raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+        check_alpha(alpha)
         coefficients = self._coefficient_table(alpha)
         if xname is not None:
             if len(xname) != len(coefficients):
@@ -161,6 +160,18 @@ class NetworkResultsWrapper(LikelihoodResultsWrapper):
         name: how for name, how in LikelihoodResultsWrapper._wrap_attrs.items() if how != "rows"
     }
 
+    # statsmodels' own wrappers of these two would bypass a subclass that overrides them.
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower and upper ends of each parameter's ``1 - alpha`` interval."""
+        check_alpha(alpha)
+        return self.model.data.wrap_output(np.asarray(self._results.conf_int(alpha)), "columns")
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """The parameters' covariance matrix. The arguments are statsmodels'."""
+        cov = self._results.cov_params(*args, **kwargs)
+        whole = np.shape(cov) == (len(self.params),) * 2
+        return self.model.data.wrap_output(cov, "cov") if whole else cov
+
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write the results to a file that `netmodels.load` opens.
 
@@ -178,6 +189,3 @@ class NetworkResultsWrapper(LikelihoodResultsWrapper):
 
     def __repr__(self) -> str:
         return f"<{type(self._results).__name__}: call .summary() to see them>"
-
-
-wrapper.populate_wrapper(NetworkResultsWrapper, NetworkResults)

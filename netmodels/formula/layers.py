@@ -104,7 +104,7 @@ class Layer:
             blocks.append(made[key])
         first = blocks[0]
         alike = len({units for _, units in made}) == 1 and all(
-            block is first or (block + first * -1.0).norm() == 0 for block in made.values()
+            block is first or block.equals(first) for block in made.values()
         )
         return Operator.block_diagonal(blocks), alike
 

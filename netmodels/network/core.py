@@ -219,9 +219,14 @@ class Network:
             return Operator(links)
         place = np.full(size, -1, dtype=links.indices.dtype)
         place[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
-        rows, cols = np.repeat(place, np.diff(links.indptr)), place[links.indices]
+        shape, cols = (len(positions), len(positions)), place[links.indices]
+        if size and place[0] >= 0 and (np.diff(place) > 0).all():  # only newcomers: no sorting
+            pointers = np.zeros(len(positions) + 1, dtype=links.indptr.dtype)
+            pointers[place + 1] = links.indptr[1:]
+            np.maximum.accumulate(pointers, out=pointers)
+            return Operator(sparse.csr_array((links.data, cols, pointers), shape=shape))
+        rows = np.repeat(place, np.diff(links.indptr))
         keep = (rows >= 0) & (cols >= 0)
-        shape = (len(positions), len(positions))
         return Operator(sparse.csr_array((links.data[keep], (rows[keep], cols[keep])), shape=shape))
 
     @staticmethod

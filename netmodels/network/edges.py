@@ -38,6 +38,9 @@ def edge_columns(edges: Any, names: list[Any]) -> list[pd.Series]:
 
 def code_ends(sources: pd.Series, targets: pd.Series, nodes: Any) -> tuple[Array, Array, pd.Index]:
     """The position of each edge's two ends among the node labels, and those labels."""
+    counted = None if nodes is not None else _code_small_integers(sources, targets)
+    if counted is not None:
+        return counted
     first, second = as_index(sources), as_index(targets)
     ends = first.append(second)
     if ends.hasnans:
@@ -66,6 +69,22 @@ def code_ends(sources: pd.Series, targets: pd.Series, nodes: Any) -> tuple[Array
             )
     codes = codes.astype(np.int32 if len(labels) < 2**31 else np.int64)
     return codes[: len(first)], codes[len(first) :], labels
+
+
+def _code_small_integers(
+    sources: pd.Series, targets: pd.Series
+) -> tuple[Array, Array, pd.Index] | None:
+    """`code_ends` by table lookup, which unlike hashing stays fast with millions of nodes."""
+    ends = [column.to_numpy() for column in (sources, targets)]
+    if not len(sources) or any(end.dtype.kind != "i" for end in ends):
+        return None
+    top = max(int(end.max()) for end in ends)
+    if min(end.min() for end in ends) < 0 or top > min(8 * len(sources), 2**31 - 2):
+        return None
+    used = np.zeros(top + 1, dtype=bool)
+    used[ends[0]] = used[ends[1]] = True
+    place = np.cumsum(used, dtype=np.int32) - 1
+    return place[ends[0]], place[ends[1]], pd.Index(np.flatnonzero(used))
 
 
 def numeric_weights(values: Any) -> Array:

@@ -104,14 +104,18 @@ class Operator:
 
     def scale_rows(self, factors: Array) -> Operator:
         """``diag(factors) @ self``."""
-        parts = [self.links.copy(), self.left.copy()]
-        for part in parts:
-            part.data *= np.repeat(factors, np.diff(part.indptr))
-        return Operator(parts[0], parts[1], self.right)
+        links, left = (
+            sparse.csr_array(
+                (m.data * np.repeat(factors, np.diff(m.indptr)), m.indices.copy(), m.indptr.copy()),
+                m.shape,
+            )
+            for m in (self.links, self.left)
+        )
+        return Operator(links, left, self.right)
 
     def row_sums(self) -> Array:
         """The sum of each row."""
-        return self @ np.ones(self.n)
+        return self.links.sum(axis=1) + self.left @ self.right.sum(axis=0)
 
     def row_normalized(self) -> Operator:
         """Rows divided by their sums. Empty rows stay empty."""
@@ -136,12 +140,19 @@ class Operator:
 
     def norm(self) -> float:
         """An upper bound on the largest absolute row sum, and so on the spectral radius."""
-        sums = abs(self.links).sum(axis=1)
+        signed = self.links.data.min(initial=0) < 0
+        sums = (abs(self.links) if signed else self.links).sum(axis=1)
         if self.rank:
             sums = sums + abs(self.left) @ abs(self.right).sum(axis=0)
             own = abs(self.links.diagonal()) + abs(self.left).multiply(abs(self.right)).sum(axis=1)
             sums = sums - own + abs(self.diagonal())
         return float(sums.max(initial=0.0))
+
+    def equals(self, other: Operator) -> bool:
+        """Whether the two are the same matrix up to rounding, however they are stored."""
+        trial = np.random.default_rng(0).normal(size=self.n)
+        mine, theirs = self @ trial, other @ trial
+        return bool(abs(mine - theirs).max() <= 1e-12 * abs(mine).max())
 
     def to_sparse(self) -> sparse.csr_array:
         """Every entry stored. A group of m then takes m squared entries."""

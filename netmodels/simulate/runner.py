@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netmodels._checks import some, warn, whole_number
+from netmodels._checks import check_alpha, some, warn, whole_number
 from netmodels._parallel import Seed, parallel_map, spawn
 from netmodels._typing import Array
 from netmodels.exceptions import IdentificationError, InferenceWarning, InputError, NetmodelsWarning
@@ -69,8 +69,7 @@ def monte_carlo(
     ...     rng=1,
     ... )
     """
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+    check_alpha(alpha)
     estimators = dict(estimate) if isinstance(estimate, Mapping) else {"estimate": estimate}
     true = pd.Series(dict(truth), dtype=float)
     task = partial(_replicate, generate, list(estimators.values()), list(true.index), alpha)
