@@ -6,8 +6,10 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +104,15 @@ def as_text(cell: Any) -> str:
     """A cell as trimmed text. A whole number has no decimals."""
     if isinstance(cell, float | np.floating):
         return str(int(cell)) if float(cell).is_integer() else repr(float(cell))
-    return _PADDING.sub("", str(cell))
+    return unicodedata.normalize("NFC", _PADDING.sub("", str(cell)))
+
+
+def whole(label: str) -> str:
+    """``7`` for ``7.0``, and ``100000`` for the ``1e+05`` that R writes; else the label."""
+    if re.fullmatch(r"-?\d(\.\d+)?[eE]\+\d\d", label) and float(label).is_integer():
+        digits = str(int(Decimal(label)))
+        return digits if len(digits) < 10 else label  # Excel rounds longer ones, beyond repair
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", label)
 
 
 def read_text(path: Path, encoding: str | None) -> str:
@@ -118,6 +128,12 @@ def read_text(path: Path, encoding: str | None) -> str:
         if encoding or marked:
             raise InputError(
                 f"Cannot read {path.name} as {encoding or marked}: {error}."
+            ) from error
+        readable = raw.decode("utf-8", "ignore")
+        if len(readable.encode()) - len(readable) > len(raw) - len(readable.encode()):
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{path.name} is UTF-8, except on line {line}. Retype that line."
             ) from error
         text = _windows_text(raw, path.name)
     if "\0" in text:

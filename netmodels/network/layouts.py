@@ -13,7 +13,7 @@ import pandas as pd
 from netmodels._checks import count, some, warn
 from netmodels._typing import Array
 from netmodels.exceptions import DroppedDataWarning, InputError, NetmodelsWarning
-from netmodels.network.cells import Cells, as_text
+from netmodels.network.cells import Cells, as_text, whole
 
 _ENDS = [
     ("source", "target"),
@@ -64,10 +64,6 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def _whole(cell: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
-
-
 def find_links(cells: Cells, options: TableOptions) -> Links:
     """The links in a table."""
     if min(cells.grid.shape) < 1 or cells.grid.shape[1] < 2:
@@ -75,6 +71,7 @@ def find_links(cells: Cells, options: TableOptions) -> Links:
             "The file holds no table of two or more columns. If its columns are separated by "
             "something unusual, pass delimiter=."
         )
+    cells = _without_footer(cells)
     named = options.source is not None or options.target is not None
     if options.header is not False:
         for row in range(min(len(cells.grid), _PREAMBLE)):
@@ -86,6 +83,14 @@ def find_links(cells: Cells, options: TableOptions) -> Links:
             if found is not None:
                 return found
     return _by_position(cells, options)
+
+
+def _without_footer(cells: Cells) -> Cells:
+    """The table, less a last row of totals or of punctuation."""
+    last = [cell for cell in cells.grid[-1] if cell]
+    total = _key(last[0]).rstrip(":") in ("total", "totals", "sum")
+    junk = len(last) == 1 and not re.search(r"\w", last[0])
+    return cells.take(slice(-1)) if (total or junk) and last[0] not in cells.grid[:-1] else cells
 
 
 def _under_known_header(cells: Cells, row: int, options: TableOptions) -> Links | None:
@@ -113,9 +118,10 @@ def _under_known_header(cells: Cells, row: int, options: TableOptions) -> Links 
     numbered = list(dict.fromkeys(stem[1] for stem in stems if stem))
     plain = [i for i, (key, stem) in enumerate(zip(keys, stems)) if key and not stem]
     own = [i for i in plain if keys[i] == _key(options.source or "id")]
-    own = own or ([] if options.source else plain[:1])
     named = [i for i, stem in enumerate(stems) if stem]
-    if not own or _is_number(header[own[0]]) or len(named) < 2 or own[0] > named[0]:
+    if not own and not options.source:
+        own = [i for i in plain[:1] if named and i < named[0]]
+    if not own or _is_number(header[own[0]]) or len(named) < 2:
         return None
     if len(numbered) > 1:
         raise InputError(
@@ -140,14 +146,20 @@ def _labelled_matrix(cells: Cells, row: int, options: TableOptions) -> Links | N
     start = max(used[0] + 1, filled[-size])  # R writes no corner cell, so its header sits left
     values = body.take(slice(None), slice(start, start + size))
     if values.grid.shape[1] == size:
-        for spell in (_whole, lambda label: _whole(re.sub(r"^[vVX_](?=\d)", "", label))):
-            if len(set(rows)) == size and set(map(spell, columns)) == set(map(_whole, rows)):
-                order = pd.Index(map(spell, columns)).get_indexer(list(map(_whole, rows)))
+        for spell in (whole, _as_variable_name):
+            across, down = (pd.Index(map(spell, labels)) for labels in (columns, rows))
+            if across.is_unique and set(across) == set(down):
+                order = across.get_indexer(down)
                 return _matrix(values.take(slice(None), order), rows, options)
     values = body.take(slice(None), filled[-size:])
     if len(filled) == size == len(set(columns)) and used[0] >= filled[0] and _hollow(values.grid):
         return _matrix(values, columns, options)
     return None
+
+
+def _as_variable_name(label: str) -> str:
+    """A label as it survives in a header: in any case, and with R's or Stata's prefix to a number."""
+    return _key(whole(re.sub(r"^[vVX_](?=\d)", "", label)))
 
 
 def _without_notes(body: Cells, labels: Iterable[str]) -> Cells:
@@ -220,10 +232,10 @@ def _edges(
     beyond = (body.grid[:, max(i for i, name in enumerate(header) if name) + 1 :] != "").any(axis=1)
     sources, targets = body.grid[:, source], body.grid[:, target]
     remark = np.array([cell.startswith("# ") for cell in body.grid[:, 0]], dtype=bool)
-    whole = (sources != "") & (targets != "") & ~remark
-    if all(map(_is_number, pd.unique(sources[whole]))):  # so a lone word is a note or a total
-        lone = sources[~whole] + targets[~whole]
-        remark[~whole] |= np.array([not _is_number(cell) for cell in lone], dtype=bool)
+    both = (sources != "") & (targets != "") & ~remark
+    if all(map(_is_number, pd.unique(sources[both]))):  # so a lone word is a note or a total
+        lone = sources[~both] + targets[~both]
+        remark[~both] |= np.array([not _is_number(cell) for cell in lone], dtype=bool)
     if (beyond & ~remark).any():
         raise InputError(
             f"Line {body.lines[beyond & ~remark][0]} has more cells than the header. A label or "
@@ -261,17 +273,23 @@ def _nominations(body: Cells, own: int, named: list[int], options: TableOptions)
     if all(map(_is_number, ids[(peers != "").any(axis=1)])):  # so other text is a note
         keep &= np.array([_is_number(label) for label in ids], dtype=bool)
     ids, peers = ids[keep], peers[keep]
-    repeated = pd.Index(map(_whole, ids)).duplicated()
+    repeated = pd.Index(map(whole, ids)).duplicated()
     if repeated.any():
         raise InputError(
             f"The ids {some(pd.unique(ids[repeated]))} are repeated, but a nomination table has "
             "one row for each node. If the file holds several waves, save each on its own."
         )
-    respondents = set(map(_whole, ids))
-    strangers = [label for label in pd.unique(peers.ravel()) if _whole(label) not in respondents]
-    listed = {_whole(as_text(value)) for value in options.na_values}
-    blank = [s for s in strangers if not s or s.casefold() in _NOBODY or _whole(s) in listed]
-    codes = [s for s in strangers if s not in blank and re.fullmatch(r"0|-\d+|9{2,}", _whole(s))]
+    respondents = set(map(whole, ids))
+    strangers = [label for label in pd.unique(peers.ravel()) if whole(label) not in respondents]
+    listed = {whole(as_text(value)) for value in options.na_values}
+    blank = [s for s in strangers if not s or s.casefold() in _NOBODY or whole(s) in listed]
+    words = [s for s in strangers if s not in blank and not re.fullmatch(r"-?[0-9]+", whole(s))]
+    if words and all(re.fullmatch(r"[0-9]+", label) for label in respondents):
+        raise InputError(
+            f"The ids are whole numbers, but line {body.lines[keep][(peers == words[0]).any(axis=1)][0]} "
+            f"names the peer {words[0]!r}. Correct it, or list it in na_values=."
+        )
+    codes = [s for s in strangers if s not in blank and re.fullmatch(r"0|-\d+|9{2,}", whole(s))]
     if codes:
         warn(
             f"{some(codes)} is named as a peer but has no row. If it means nobody, list it in "
@@ -308,11 +326,15 @@ def _by_position(cells: Cells, options: TableOptions) -> Links:
             'edge list, pass source= and target=; for a nomination table, layout="nominations".'
         )
     header = _has_header(grid, first) if options.header is None else options.header
+    if header and any(_key(name) in _WEIGHTS for name in grid[0, :2]):
+        raise InputError(
+            f"The header, {first}, lacks a source or a target. Pass source= and target=."
+        )
     body = cells.take(slice(int(header), None))
     if layout == "nominations":
         return _nominations(body, 0, list(range(1, width)), options)
-    ids = set(map(_whole, body.grid[:, 0]))
-    peers = set(map(_whole, body.grid[:, -1])) - {""}
+    ids = set(map(whole, body.grid[:, 0]))
+    peers = set(map(whole, body.grid[:, -1])) - {""}
     if (
         layout is None
         and width == 3

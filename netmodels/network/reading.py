@@ -182,11 +182,11 @@ def _graphml(file: Path, weight: Any) -> Links:
 
 def _typed(labels: Array) -> pd.Index:
     """Integers if every label spells one. Else text, in which 7.0 joins a 7 that is there too."""
-    whole = [re.fullmatch(r"(0|-?[1-9]\d{0,17})([.,]0+)?", label) for label in labels]
-    if all(whole):
-        return pd.Index([int(match[1]) for match in whole if match], dtype=np.int64)
+    plain = [cells.whole(label) for label in labels]
+    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in plain):
+        return pd.Index([int(label) for label in plain], dtype=np.int64)
     known = set(labels)
-    return pd.Index([m[1] if m and m[1] in known else label for m, label in zip(whole, labels)])
+    return pd.Index([short if short in known else label for short, label in zip(plain, labels)])
 
 
 def _assemble(links: Links, nodes: Any, directed: bool, repeated: Any, self_links: str) -> Network:
