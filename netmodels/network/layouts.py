@@ -158,7 +158,7 @@ def _labelled_matrix(cells: Cells, row: int, options: TableOptions) -> Links | N
 
 
 def _as_variable_name(label: str) -> str:
-    """A label as it survives in a header: in any case, and with R's or Stata's prefix to a number."""
+    """A label as a header may spell it: in any case, or with R's or Stata's prefix."""
     return _key(whole(re.sub(r"^[vVX_](?=\d)", "", label)))
 
 
@@ -233,7 +233,8 @@ def _edges(
     sources, targets = body.grid[:, source], body.grid[:, target]
     remark = np.array([cell.startswith("# ") for cell in body.grid[:, 0]], dtype=bool)
     both = (sources != "") & (targets != "") & ~remark
-    if all(map(_is_number, pd.unique(sources[both]))):  # so a lone word is a note or a total
+    numeric = both.any() and all(map(_is_number, pd.unique(sources[both])))
+    if numeric:  # so a lone word is a note
         lone = sources[~both] + targets[~both]
         remark[~both] |= np.array([not _is_number(cell) for cell in lone], dtype=bool)
     if (beyond & ~remark).any():
@@ -270,7 +271,8 @@ def _nominations(body: Cells, own: int, named: list[int], options: TableOptions)
     if nameless.any():
         raise InputError(f"Line {body.lines[nameless][0]} has nominations but no id.")
     keep = ids != ""
-    if all(map(_is_number, ids[(peers != "").any(axis=1)])):  # so other text is a note
+    naming = ids[(peers != "").any(axis=1)]
+    if len(naming) and all(map(_is_number, naming)):  # so a lone word is a note
         keep &= np.array([_is_number(label) for label in ids], dtype=bool)
     ids, peers = ids[keep], peers[keep]
     repeated = pd.Index(map(whole, ids)).duplicated()
@@ -285,8 +287,9 @@ def _nominations(body: Cells, own: int, named: list[int], options: TableOptions)
     blank = [s for s in strangers if not s or s.casefold() in _NOBODY or whole(s) in listed]
     words = [s for s in strangers if s not in blank and not re.fullmatch(r"-?[0-9]+", whole(s))]
     if words and all(re.fullmatch(r"[0-9]+", label) for label in respondents):
+        line = body.lines[keep][(peers == words[0]).any(axis=1)][0]
         raise InputError(
-            f"The ids are whole numbers, but line {body.lines[keep][(peers == words[0]).any(axis=1)][0]} "
+            f"The ids are whole numbers, but line {line} "
             f"names the peer {words[0]!r}. Correct it, or list it in na_values=."
         )
     codes = [s for s in strangers if s not in blank and re.fullmatch(r"0|-\d+|9{2,}", whole(s))]
