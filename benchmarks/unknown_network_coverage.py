@@ -1,6 +1,6 @@
 """Coverage of both kinds of interval at N = 30, T = 100, and the test for a network.
 
-python -m benchmarks.unknown_network_coverage [--draws 200] [--reps 49]
+python -m benchmarks.unknown_network_coverage [--draws 200] [--reps 40]
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def share_identified(periods: int, effects: float, draws: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=200)
-    parser.add_argument("--reps", type=int, default=49)
+    parser.add_argument("--reps", type=int, default=40)
     parser.add_argument("--n-jobs", type=int)
     options = parser.parse_args()
     estimators = {"default": conditional, "bootstrap": partial(selection_aware, options.reps)}

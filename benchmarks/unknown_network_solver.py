@@ -51,7 +51,8 @@ def path_row(n: int, periods: int) -> str:
         theirs += seconds
         values = [np.sum(w * (w @ gram / 2 - shifted), axis=1) for w in (weights, reference)]
         gap = max(gap, np.abs(values[0] - values[1]).max())
-    return f"| {n} | {periods} | {1e3 * ours:.1f} | {1e3 * theirs:.0f} | {theirs / ours:.0f} | {gap:.0e} |"
+    times = f"{1e3 * ours:.1f} | {1e3 * theirs:.0f} | {theirs / ours:.0f}"
+    return f"| {n} | {periods} | {times} | {gap:.0e} |"
 
 
 def fit_row(n: int, periods: int) -> str:

@@ -139,7 +139,7 @@ class Moments:
             common = standardise(centred.mean(axis=1), panel.instruments.reshape(len(centred), -1))
             stacked = np.concatenate([stacked, common])
         if len(stacked) > periods:
-            stacked = np.linalg.qr(stacked, mode="r")
+            stacked = _shortened(stacked)
         self.basis = stacked.T / periods
         self.cross = self.series @ self.basis
         self.size = size
@@ -155,7 +155,7 @@ class Moments:
         cross = np.concatenate([self.series @ self.basis, self.diagonal**0.5 * self.series], axis=2)
         flat = cross.reshape(-1, cross.shape[-1])
         if flat.shape[1] > len(flat):
-            flat = np.ascontiguousarray(np.linalg.qr(flat.T, mode="r").T)
+            flat = np.ascontiguousarray(_shortened(flat.T).T)
         self.cross = flat.reshape(len(cross), self.size, -1)
 
     def error_correlation(self, params: np.ndarray, matrix: np.ndarray) -> float:
@@ -214,6 +214,11 @@ class Moments:
         level = (variance + max(serial, 0.0)) / (self.size * np.sum(index**2) + 1e-300)
         rows = np.mean(residual**2, axis=1) + 1e-30
         return max(level, 1e-14), _shrink(rows / rows.mean(), self.periods)
+
+
+def _shortened(matrix: np.ndarray) -> np.ndarray:
+    """A square matrix whose columns have the inner products of this tall one's."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _shrink(ratios: np.ndarray, periods: float) -> np.ndarray:

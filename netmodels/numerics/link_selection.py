@@ -21,6 +21,8 @@ from netmodels.numerics.simplex_rows import solve_rows
 _POWER, _FLOOR = 2.5, 0.05  # the paper's adaptive weights: max(w, floor) ** -power
 _PEER_BOUND = 0.99
 _INSTRUMENTS = 4  # the default residual weight makes up this many instruments an entity
+_RIVAL = 0.4  # a start of the other sign is followed up if it explains this share as much
+_CLEAR_MARGIN = 10.0  # a difference in BIC that Kass and Raftery call very strong
 _ROUNDS = 8
 _PATIENCE = 3  # the default path stops after this many denser fits that are clearly worse
 _GRID = np.geomspace(1, 1e-6, 37)
@@ -56,7 +58,7 @@ class Selection:
     matrix: np.ndarray
     params: np.ndarray
     converged: bool
-    link_cost: float
+    margin: float  # in the criterion, over the best fit with effects of the other sign
     residual_weight: float
     chosen: int
     penalties: np.ndarray
@@ -64,6 +66,11 @@ class Selection:
     objectives: np.ndarray
     criteria: np.ndarray
     path_params: np.ndarray
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether a network with effects of the other sign fits about as well."""
+        return self.margin < _CLEAR_MARGIN
 
 
 def default_link_cost(periods: float, rules: LinkRules) -> float:
@@ -86,7 +93,7 @@ def _safe_share(moments: Moments, pilot: Fit) -> float:
 def select_network(
     moments: Moments, rules: LinkRules, tuning: Tuning, guess: np.ndarray | None = None
 ) -> Selection:
-    """Run the three stages, again from their own result for as long as the criterion falls.
+    """Run the three stages, for each sign of the network effects that is plausible.
 
     ``guess`` holds coefficients to start from, in place of starts of either sign. The residual
     weight that is used stays in ``moments``.
@@ -96,25 +103,26 @@ def select_network(
     if weight is None:
         weight = float(max(_INSTRUMENTS - moments.n_instruments, 0))
     moments.blend(weight)
-    best = search.pilot(guess)
+    starts = search.pilots(guess)
     if tuning.residual_weight is None and weight:
         moments.blend(0.0)  # judge on links that correlated errors did not help to choose
-        share = _safe_share(moments, search.pilot(moments.in_units(best.params)))
+        share = _safe_share(moments, search.pilots(moments.in_units(starts[0].params))[0])
         weight *= share
         moments.blend(weight)
         if share < 0.5:
-            best = search.pilot(guess)
-    kept: list[tuple[float, Fit]] = []
-    for _ in range(_ROUNDS):
-        search.noise, search.loadings = moments.noise(best.params, best.matrix)
-        path = search.path(best)
-        winner = min((fit for _, fit in path), key=search.criterion)
-        same = np.array_equal(winner.matrix > 0, best.matrix > 0)
-        if kept and not same and search.criterion(winner) >= search.criterion(best):
-            break
-        best, kept = winner, path
-        if same:
-            break
+            starts = search.pilots(guess)
+    best, kept = search.stages(starts[0])
+
+    margin = np.inf
+    if len(starts) > 1:
+        other = _Search(moments, rules, tuning)
+        rival, rival_path = other.stages(starts[1])
+        pair = search.comparable(best), search.comparable(rival)
+        gap = np.mean([s.criterion(pair[1]) - s.criterion(pair[0]) for s in (search, other)])
+        if search.opposed(best, rival):
+            margin = abs(float(gap))
+        if gap < 0:
+            search, kept = other, rival_path
 
     fits = [search.rescale(fit) for _, fit in kept]
     criteria = np.array([search.criterion(fit) for fit in fits])
@@ -124,7 +132,7 @@ def select_network(
         matrix=final.matrix,
         params=moments.in_units(final.params),
         converged=final.converged,
-        link_cost=search.cost,
+        margin=margin,
         residual_weight=weight,
         chosen=int(criteria.argmin()),
         penalties=np.array([penalty for penalty, _ in kept]),
@@ -244,8 +252,8 @@ class _Search:
             matrix=np.where(self.rules.free, fit.matrix / scale, self.rules.known),
         )
 
-    def pilot(self, guess: np.ndarray | None) -> Fit:
-        """The best network with one free link a row, over starts of either sign."""
+    def pilots(self, guess: np.ndarray | None) -> list[Fit]:
+        """The best network with one free link a row, and any close rival of the other sign."""
         empty = self.coefficients(np.zeros_like(self.rules.known))
         fits = []
         if guess is None:
@@ -258,8 +266,33 @@ class _Search:
                 old, fit = fit, self.coefficients(self.single_links(fit), fit.params)
                 if np.array_equal(old.matrix > 0, fit.matrix > 0):
                     break
-            fits.append(fit)
-        return self.rescale(min(fits, key=lambda fit: fit.losses.sum()))
+            fits.append(self.comparable(fit))
+        best, *others = sorted(fits, key=lambda fit: fit.losses.sum())
+        close = empty.losses.sum() - _RIVAL * (empty.losses.sum() - best.losses.sum())
+        rivals = [
+            fit
+            for fit in others
+            if fit.losses.sum() < max(close, 1.05 * best.losses.sum()) and self.opposed(best, fit)
+        ]
+        return [self.rescale(fit) for fit in [best, *rivals[:1]]]
+
+    def comparable(self, fit: Fit) -> Fit:
+        """The fit with its objective divided by the Jacobian, as in a likelihood.
+
+        With time effects and few entities, a negative peer effect shrinks the whole equation,
+        errors and all. That must not count as a better fit when signs are compared.
+        """
+        moments = self.moments
+        if moments.peer is None or not moments.centre:
+            return fit
+        peer = fit.params[moments.peer]
+        volume = np.linalg.slogdet(np.eye(moments.size) - peer * fit.matrix)[1] - np.log1p(-peer)
+        return replace(fit, losses=fit.losses * np.exp(-2 * volume / (moments.size - 1)))
+
+    def opposed(self, first: Fit, second: Fit) -> bool:
+        """Whether the network effects of two fits have opposite signs."""
+        one, two = (self.moments.sides(f.params, self.moments.cross)[1] for f in (first, second))
+        return bool(np.sum(one * two) < 0)
 
     def directions(self, empty: Fit) -> list[np.ndarray]:
         """Starting values for the network's coefficients."""
@@ -291,6 +324,21 @@ class _Search:
         gains = np.where(self.rules.free, weights * (linear - weights * curvature / 2), -np.inf)
         best = np.arange(len(gram)) == gains.argmax(axis=1)[:, None]
         return known + weights * (best & self.rules.free)
+
+    def stages(self, best: Fit) -> tuple[Fit, list[tuple[float, Fit]]]:
+        """Repeat the path from its own best fit while the criterion falls."""
+        kept: list[tuple[float, Fit]] = []
+        for _ in range(_ROUNDS):
+            self.noise, self.loadings = self.moments.noise(best.params, best.matrix)
+            path = self.path(best)
+            winner = min((fit for _, fit in path), key=self.criterion)
+            same = np.array_equal(winner.matrix > 0, best.matrix > 0)
+            if kept and not same and self.criterion(winner) >= self.criterion(best):
+                break
+            best, kept = winner, path
+            if same:
+                break
+        return best, kept
 
     def path(self, start: Fit) -> list[tuple[float, Fit]]:
         """The elastic net, then the adaptive stage and its refit at each penalty."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+import netmodels as nm
 from netmodels.numerics.link_panel import LinkPanel
 
 FORMULA = "y ~ x + W(y) + W(x) + EntityEffects + TimeEffects"
@@ -44,3 +45,15 @@ def draw(n=12, periods=120, seed=0, double=3, **options):
     rng = np.random.default_rng(seed)
     matrix, x = network(n, rng, double), rng.normal(size=(n, periods))
     return frame(y=outcome(matrix, x, rng, **options), x=x), matrix
+
+
+def model(data, formula=FORMULA, **options):
+    return nm.SpatialPanelGMM.from_formula(formula, data, entity="id", time="t", **options)
+
+
+def weights(results):
+    return results.network.to_frame().to_numpy()
+
+
+def labelled(matrix):
+    return pd.DataFrame(matrix, index=names(len(matrix)), columns=names(len(matrix)))

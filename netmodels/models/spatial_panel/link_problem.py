@@ -126,10 +126,10 @@ def _check_size(design: Design, units: pd.Index, periods: pd.Index) -> None:
             f"but there are too few periods: only {len(periods)} for each of the units "
             f"{some(units)}. Add periods, or pass a known network with networks=."
         )
-    fewest = 5 if design.formula.time_effects else 3
+    fewest = 6 if design.formula.time_effects else 3
     if len(units) < fewest:
         raise IdentificationError(
-            f"An unknown network needs at least 3 units, or 5 with TimeEffects; the data have "
+            f"An unknown network needs at least 3 units, or 6 with TimeEffects; the data have "
             f"{count(len(units), 'unit')}, {some(units)}."
         )
     require_memory(
@@ -144,7 +144,7 @@ def _check_variation(design: Design, problem: LinkProblem) -> None:
     panel, names = problem.panel, problem.instrument_names
 
     def flat(series: Array) -> Array:
-        return ~standardise(over_time(series), series).any(axis=-1)
+        return np.count_nonzero(standardise(over_time(series), series), axis=-1) == 0
 
     constant = flat(panel.instruments)
     contextual = {column.root for column in design.columns if column.networks}

@@ -85,21 +85,22 @@ def _known(design: Design, known_links: Any) -> tuple[Array, Array]:
             "For a network that is wholly known use networks=, and for the links that may "
             "exist, candidate_links=."
         )
-    labelled = isinstance(values, pd.DataFrame)
-    if not labelled and values.shape != (len(units), len(units)):
+    if isinstance(values, np.ndarray) and values.shape != (len(units), len(units)):
         raise InputError(
             f"known_links has shape {values.shape}, but the data have {len(units):,} units. "
             "Make the sizes agree, or use a DataFrame labelled by entity."
         )
-    if labelled:
+    filled = pd.DataFrame(values).fillna(0.0)
+    if isinstance(values, np.ndarray):
+        filled = filled.set_axis(units).set_axis(units, axis=1)
+    else:
         _refuse(
             values.index[~values.index.isin(units)],
             "known_links names {}, which the data do not have. Remove or correct those labels.",
         )
     # A Network holds no NaN, so 1 stands for unknown and 2 for known; both then align alike.
-    filled = values.fillna(0.0) if labelled else np.where(np.isnan(values), 0.0, values)
     flags = Network(1.0 + pd.notna(values), self_links="drop")
-    weights = Network(filled, None if labelled else units)  # refuses self-links and infinities
+    weights = Network(filled)  # refuses self-links and infinities
     known = on_entities(design, weights, "known_links")
     _refuse(
         units[(known < 0).any(axis=1)],

@@ -74,7 +74,7 @@ def entity_attributes(design: Design, attributes: Any) -> pd.DataFrame:
 def add_attributes(table: pd.DataFrame, units: pd.Index, attributes: pd.DataFrame) -> pd.DataFrame:
     """Each attribute at both ends of every pair, and the gap between them or their match."""
     ends = [units.get_indexer(table[end]) for end in ("source", "target")]
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name, values in attributes.items():
         source, target = (values.iloc[end].reset_index(drop=True) for end in ends)
         columns |= {f"{name}_source": source, f"{name}_target": target}

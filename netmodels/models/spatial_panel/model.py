@@ -240,12 +240,13 @@ class SpatialPanelGMM(KnownNetworkModel):
             which repeats the selection and corrects the coefficients' bias.
         cov_kwds : dict, optional
             For "cluster", ``groups`` (by default the entities) and ``use_correction``. For the
-            last three, ``kernel`` and ``bandwidth``. For "bootstrap", ``block_length`` and ``reps``.
+            last three, ``kernel`` and ``bandwidth``. For "bootstrap", ``block_length`` and
+            ``reps``.
         exact : bool
             For "ml" on more than 2,500 rows: compute traces that are by default estimated closely.
         penalty : float or sequence, optional
-            This and the next seven options are for an estimated network. The adaptive stage's
-            lasso penalty, or several to choose from. By default it is chosen along a path.
+            This and the options down to ``n_jobs`` are for an estimated network. The adaptive
+            stage's lasso penalty, or several to choose from; by default, chosen along a path.
             Penalties have no units: they are relative to the objective's curvature in a link.
         first_penalty : float, optional
             The first stage's lasso penalty, which has no effect when rows sum to one. By

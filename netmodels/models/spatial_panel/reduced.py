@@ -30,7 +30,7 @@ class ReducedFormResults:
         self.method = choose("method", method, ["ols", "adaptive-lasso"])
         panel = problem.panel
         centred = over_time(panel.instruments)
-        varies = standardise(centred, panel.instruments).any(axis=2)
+        varies = np.count_nonzero(standardise(centred, panel.instruments), axis=2) > 0
         differs = standardise(across(centred), panel.instruments).any(axis=(1, 2))
         self._units, self._outcome = problem.units, over_time(panel.outcome)
         names = np.array(problem.instrument_names, dtype=object)

@@ -42,6 +42,7 @@ class _LocalFit:
     pvalue: float
     periods: float
     converged: bool
+    ambiguous: bool
 
 
 class TimeVaryingResults:
@@ -92,7 +93,7 @@ class TimeVaryingResults:
                     **shape_statistics(linked),
                     "effective_periods": fit.periods,
                     "pvalue": fit.pvalue,
-                    "identified": evident and not np.isnan(fit.params).any(),
+                    "identified": evident and not (fit.ambiguous or np.isnan(fit.params).any()),
                 }
             )
             before = linked
@@ -164,13 +165,14 @@ def fit_time_varying(
 ) -> TimeVaryingResults:
     """Run the estimator with the kernel centred on each of ``periods``."""
     kernel = choose("kernel", kernel, ["gaussian", "uniform"])
-    total = len(problem.periods)
+    ticks = design.rows.ticks()[design.sample][:: len(problem.units)]
+    total = int(np.ptp(ticks)) + 1
     if bandwidth is None:
         bandwidth = _default_bandwidth(total) if kernel == "gaussian" else float(total // 2)
     if not isinstance(bandwidth, Real) or not float(bandwidth) > 0:
         raise InputError(f"bandwidth must be a positive number of periods; got {bandwidth!r}.")
     width, centres = float(bandwidth), _centres(problem.periods, periods)
-    weights = [_kernel_weights(kernel, width, centre, total) for centre in centres]
+    weights = [_kernel_weights(kernel, (ticks - ticks[centre]) / width) for centre in centres]
     thin = centres[[w.sum() ** 2 / (w @ w) < FEWEST_PERIODS for w in weights]]
     if len(thin):
         raise InputError(
@@ -193,16 +195,15 @@ def _centres(available: pd.Index, periods: Any) -> Array:
     return np.unique(found)
 
 
-def _kernel_weights(kernel: str, bandwidth: float, centre: int, total: int) -> Array:
-    distance = np.abs(np.arange(total) - centre) / bandwidth
-    return np.exp(-(distance**2) / 2) if kernel == "gaussian" else 1.0 * (distance <= 1)
+def _kernel_weights(kernel: str, distance: Array) -> Array:
+    return np.exp(-(distance**2) / 2) if kernel == "gaussian" else 1.0 * (np.abs(distance) <= 1)
 
 
 def _default_bandwidth(total: int) -> float:
     """The paper's rule: centred on the first period, the first half gets 75% of the weight."""
 
     def excess(bandwidth: float) -> float:
-        weights = _kernel_weights("gaussian", bandwidth, 0, total)
+        weights = _kernel_weights("gaussian", np.arange(total) / bandwidth)
         first_half = np.clip(total / 2 - np.arange(total), 0, 1)
         return float(weights @ first_half / weights.sum() - 0.75)
 
@@ -224,4 +225,6 @@ def _local_fit(estimator: LinkEstimator, weights: Array) -> _LocalFit:
         params = bse = np.full(len(estimator.names), np.nan)
     pvalue = network_test(panel, estimator.rules.possible, weights)[1]
     links = sparse.csr_array(selection.matrix)
-    return _LocalFit(links, params, bse, pvalue, moments.periods, selection.converged)
+    return _LocalFit(
+        links, params, bse, pvalue, moments.periods, selection.converged, selection.ambiguous
+    )

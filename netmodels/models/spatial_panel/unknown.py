@@ -21,6 +21,7 @@ from netmodels.models.spatial_panel.link_problem import LinkProblem
 from netmodels.models.spatial_panel.link_rules import on_entities
 from netmodels.network.core import Network, as_network
 from netmodels.numerics.link_estimator import LinkEstimator
+from netmodels.numerics.link_inference import LEVEL
 from netmodels.numerics.link_selection import Selection
 from netmodels.plotting import networks as network_plots
 from netmodels.plotting.link_paths import plot_penalty_path
@@ -34,8 +35,8 @@ class UnknownNetworkResults(SpatialPanelResults):
     network : Network
         The estimate. An edge source -> target puts the target in the source's equation.
     identified : bool
-        False if the data show no clear network effects, or the effects cannot be told apart on
-        the selected network. The links and network terms then have no standard errors.
+        False if the data show no clear network effects, leave their sign open, or cannot tell
+        them apart. The links and network terms then have no standard errors.
     links : DataFrame
         ``source``, ``target``, ``weight``, ``std_err``, ``tvalue`` and ``known``. Unless the
         fit was bootstrapped, which adds ``frequency``, ``std_err`` takes the set of links as
@@ -132,9 +133,8 @@ class UnknownNetworkResults(SpatialPanelResults):
     def _facts(self) -> Facts:
         inference = "selected network taken as known"
         if self.cov_type == "bootstrap":
-            inference = "selection-aware, bias-corrected bootstrap ({reps} draws, blocks of {block_length})".format(
-                **self.cov_kwds
-            )
+            draws = "{reps} draws, blocks of {block_length}".format(**self.cov_kwds)
+            inference = f"selection-aware, bias-corrected bootstrap ({draws})"
         return [
             *(fact for fact in super()._facts() if fact[0] != "Dropped nodes"),
             ("Network", "estimated" if self.identified else "NOT IDENTIFIED"),
@@ -205,7 +205,9 @@ class UnknownNetworkResults(SpatialPanelResults):
                 effect = value if column.networks else peer * value
                 net[column.root] = net.get(column.root, 0.0) + effect
         largest = max(net.values(), key=abs, default=0.0)
-        return link_tables.assumptions(self._matrix(), peer, largest, self.identified)
+        return link_tables.assumptions(
+            self._matrix(), peer, largest, self._network_test[1] <= LEVEL
+        )
 
     def compare_network(self, postulated: Any) -> pd.DataFrame:
         """Compare the estimate with a postulated network, as in the paper's table 3.

@@ -98,7 +98,7 @@ def fit_unknown(
     if resample:
         draws = bootstrap(estimator, selection.params, reps, block_length, rng, n_jobs, progress)
         draws = replace(draws, params=problem.in_formula_order(draws.params))
-        errors = draws.deviation
+        errors = draws.deviation * rules.free
         if estimate is not None:
             bias, cov = _bias_and_covariance(params, draws, notes)
             params = params - bias
@@ -168,6 +168,16 @@ def _check_selection(selection: Selection, pvalue: float, free: bool, notes: lis
             IdentificationWarning,
             notes,
         )
+    elif selection.ambiguous:
+        identified = False
+        warn(
+            "The network is not identified: another network, with effects of the opposite sign, "
+            f"fits about as well (its criterion is higher by {selection.margin:.1f}). The links "
+            "and the network terms get no standard errors. Add periods or units, or restrict the "
+            "network with known_links= or candidate_links=.",
+            IdentificationWarning,
+            notes,
+        )
     elif not selection.converged:
         warn(
             "The unpenalised refit of the network did not converge. Raise maxiter= or the penalty.",
@@ -197,12 +207,13 @@ def _selected_coefficients(
     """The search's own coefficients, for a network on which 2SLS is not identified."""
     warn(
         f"The effects are not identified on the selected network, which has "
-        f"{count(np.count_nonzero(selection.matrix), 'link')}. {error} The coefficients shown "
+        f"{count(int(np.count_nonzero(selection.matrix)), 'link')}. {error} The coefficients shown "
         "are one of many that fit equally well, and have no standard errors.",
         IdentificationWarning,
         notes,
     )
     params = problem.in_formula_order(selection.params)
+    params = np.where(design.X.any(axis=0), params, 0.0)  # an empty network has no effects
     levels = params == 0  # the search ignores the intercept and what is constant over time
     resid = effects.projector(design.y - design.X @ params)
     params[levels] = np.linalg.lstsq(effects.projector(design.X)[:, levels], resid, rcond=None)[0]
