@@ -19,7 +19,7 @@ from netmodels.formula.factors import Categories, is_missing, plain_frame
 from netmodels.formula.layers import Layer, has_labels, named_sources
 from netmodels.formula.namespace import Namespace
 from netmodels.formula.parse import Formula, Term, names_in, parse_formula
-from netmodels.formula.rows import column_of, cross_section_rows, panel_rows
+from netmodels.formula.rows import by_node, column_of, cross_section_rows, panel_rows
 from netmodels.network.align import warn_dropped
 from netmodels.network.core import Network
 from netmodels.network.labels import as_index, factorize
@@ -64,6 +64,7 @@ def make_design(
     if not isinstance(formula, Formula):
         formula = parse_formula(formula, [*sources, *unknown], panel)
     mentioned = set().union(*map(names_in, [formula.outcome, *formula.factors]))
+    groups = by_node(data, entity if panel else node, groups)
     keys = {
         name: key if np.ndim(key) == 0 else column_of(data, key, name).set_axis(data.index)
         for name, key in zip(_KEYS, (node, entity, time, groups))

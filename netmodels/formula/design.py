@@ -14,7 +14,7 @@ from netmodels.exceptions import InputError
 from netmodels.formula.layers import Source
 from netmodels.formula.namespace import Namespace
 from netmodels.formula.parse import Chain, Formula, Term, chain_name
-from netmodels.formula.rows import Rows, column_of
+from netmodels.formula.rows import Rows, by_node, column_of
 from netmodels.numerics.operator import Operator
 
 
@@ -164,6 +164,7 @@ class Design:
     def lookup(self, key: Any, argument: str) -> pd.Series:
         """A column name, Series or array of the user's, for the rows here and in their order."""
         data = self.frame if self.data is None else self.data
+        key = by_node(data, self.recipe.entity if self.recipe.panel else self.recipe.node, key)
         if np.ndim(key) and len(key) == self.nobs < len(data):
             used = data.iloc[np.sort(self.sample)]
             return column_of(used, key, argument).iloc[np.argsort(np.argsort(self.sample))]

@@ -77,6 +77,19 @@ def column_of(data: pd.DataFrame, key: Any, argument: str) -> pd.Series:
     return pd.Series(key, copy=True).reset_index(drop=True)
 
 
+def by_node(data: pd.DataFrame, node: Any, key: Any) -> Any:
+    """``key`` for each row, if it is a Series by node label; anything else is left as it is.
+
+    Such a Series has its index named "node", as communities have, or like the ``node`` column.
+    """
+    names = ["node", node] if isinstance(node, str) else ["node"]
+    if node is None or not isinstance(key, pd.Series) or key.index.name not in names:
+        return key
+    if not key.index.is_unique:
+        return key
+    return key.reindex(as_index(column_of(data, node, "node"))).set_axis(data.index)
+
+
 def cross_section_rows(data: pd.DataFrame, node: Any, labelled: bool = True) -> Rows:
     """One row for each node, labelled by ``node`` or else by the index.
 

@@ -153,6 +153,17 @@ def test_groups_from_a_column_follow_the_rows_and_not_the_ids(case):
         close(columns("y ~ W(x)", data, W, node="id")["W(x)"], expected)
 
 
+def test_a_series_by_node_label_meets_rows_by_label(case):
+    data, W = case
+    data["area"] = data.index % 30
+    shuffled = data.assign(id=data.index).sample(frac=1, random_state=0).reset_index(drop=True)
+    expected = nm.LinearInMeans.from_formula(FULL, data, W, groups="area").fit(cov_type="cluster")
+    for name in ["node", "id"]:
+        areas = data.area.rename_axis(name)
+        model = nm.LinearInMeans.from_formula(FULL, shuffled, W, node="id", groups=areas)
+        close(model.fit(cov_type="cluster", cov_kwds={"groups": areas}).bse, expected.bse)
+
+
 def test_local_aggregate_model(case):
     data, W = case
     close(columns(FULL, data, W, normalize=None)["W(x)"], W.to_frame() @ data.x)
