@@ -44,8 +44,8 @@ def sample(rng, n=60, missing=0.0):
     data = pd.DataFrame({"id": np.tile(np.arange(n), 3), "wave": np.repeat([1, 2, 3], n)})
     for m in (0, 1):  # later waves are placeholders until their turn
         model = model_of((data.assign(y=levels.ravel()), waves))
-        ties, behaviours = model._process.advance(m, model._start(truth(n)), rng)
-        waves[m + 2], levels[m + 1] = nm.Network(ties, range(n)), behaviours[0]
+        ((frame, networks),) = model.simulate(truth(n), rng=rng)
+        waves[m + 2], levels[m + 1] = networks[m + 2], frame.loc[frame["wave"] == m + 2, "y"]
     absent = rng.random((3, n)) < missing
     if missing:
         waves = {

@@ -172,7 +172,8 @@ class ActorProcess:
 def _pack(matrix: sparse.csr_array) -> np.ndarray:
     from netmodels.numerics.graph import from_edges
 
-    return from_edges(matrix.shape[0], *matrix.nonzero(), directed=True)
+    source, target = matrix.nonzero()
+    return from_edges(matrix.shape[0], source, target, directed=True)
 
 
 def _mean_distance(waves: np.ndarray) -> float:

@@ -113,7 +113,7 @@ class DynamicSampler:
         """
         posterior = self.posterior
         members = np.flatnonzero(posterior.family == family)
-        loadings = np.concatenate([posterior.loadings_of(trait) for trait in members])
+        loadings = np.concatenate([posterior.loadings_of(trait) for trait in members.tolist()])
         step, first = posterior.slices[-1].start + family, self.traits[members, 0]
         precisions = np.concatenate([e.prior_diagonal for e in posterior.equations])[loadings]
         rising = np.vdot(first, first) + np.exp(2 * self.params[step])

@@ -47,8 +47,8 @@ class GraphFamily:
         sizes = np.diff(self.starts)
         self.pair_starts = np.r_[0, np.cumsum(sizes * (sizes - 1))]
         self.n_dyads = int(self.pair_starts[-1]) // (1 if directed else 2)
-        edges = (adjacency if directed else sparse.triu(adjacency)).nonzero()
-        self.graph = from_edges(self.n, *edges, directed=directed)
+        source, target = (adjacency if directed else sparse.triu(adjacency)).nonzero()
+        self.graph = from_edges(self.n, source, target, directed)
         self.source, self.target = to_edges(self.graph)
         self.n_links = len(self.source)
         self.observed = self.changes(self.source, self.target, dismantle=True)[0].sum(axis=0)

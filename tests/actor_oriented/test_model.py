@@ -38,9 +38,9 @@ def sample():
     )
     data["kind"] = np.tile(rng.choice(list("pqr"), n), 2)
     model = model_of(data, {1: nm.Network(ties[0], ids), 2: nm.Network(ties[1], ids)})
-    after, levels = model._process.advance(0, model._start(TRUTH), rng)
-    data.loc[n:, "y"] = levels[0].astype(int)
-    return data, {1: nm.Network(ties[0], ids), 2: nm.Network(after, ids)}
+    ((later, networks),) = model.simulate(TRUTH, rng=rng)
+    data.loc[n:, "y"] = later["y"].to_numpy()
+    return data, {1: nm.Network(ties[0], ids), **networks}
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,8 @@ FORMATION = "same(kind) + absdiff(lag(y)) + persistence + common_friends"
 PANEL = {"entity": "id", "time": "time", "groups": "group"}
 BRIEF = {"draws": 4, "burn": 2, "chains": 2, "rng": 0, "progress": False}
 
-pytestmark = pytest.mark.filterwarnings("ignore::netmodels.ConvergenceWarning")
+# Most runs here are too short to converge.
+pytestmark = pytest.mark.filterwarnings("ignore::netmodels.NetmodelsWarning")
 
 
 def model_of(data, networks, formula=OUTCOME, formation=FORMATION, **options):
@@ -35,8 +36,10 @@ def test_the_traits_remove_the_bias_and_the_parameters_are_recovered():
     assert fit.latent_traits["degree1"].corr(data["degree"]) > 0.5
     naive = model_of(data, networks, latent_dim=0, degree_dim=0).fit(draws=40, burn=30, **options)
     assert abs(fit.params["W(y)"] - 0.3) < (naive.params["W(y)"] - 0.3) / 3
-    total = (fit.params["x"] + fit.params["W(x)"]) / (1 - fit.params["W(y)"])
-    assert fit.impacts().loc["x", "total"] == pytest.approx(total, rel=0.05)
+    w = np.array([networks["W"][t].to_frame("row") for t in range(1, 5)])
+    shift = fit.params["x"] + fit.params["W(x)"] * w.sum(axis=2, keepdims=True)
+    total = np.linalg.solve(np.eye(144) - fit.params["W(y)"] * w, shift).mean()
+    assert fit.impacts().loc["x", "total"] == pytest.approx(total)
 
 
 def test_a_short_run_says_that_it_has_not_converged(small):

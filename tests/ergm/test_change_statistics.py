@@ -123,13 +123,26 @@ def test_the_sampler_visits_each_graph_with_its_exact_probability(n, directed, p
     formula = " + ".join(["number", *params]).replace("gwesp", "gwesp(0.7)")
     family, _ = family_of(formula, every[1], directed, dyads={"number": number})
     theta = np.insert(list(params.values()), 1, 0.0)
-    rows = family.run(family.chain(), theta, 100_000, 80, np.random.default_rng(1))
+    rows = family.run(family.chain(), theta, 100_000, 50, np.random.default_rng(1))
     counts = np.bincount(np.round(rows[:, 1] + 1).astype(int), minlength=len(every))
     potential = sum(value * statistic(k, every, directed, decay=0.7) for k, value in params.items())
     expected = len(rows) * special.softmax(potential)
     assert stats.chisquare(counts, expected).pvalue > 0.01
     tilted = special.softmax(potential + 0.05 * every.sum(axis=(1, 2)))
     assert stats.chisquare(counts, len(rows) * tilted).pvalue < 1e-4
+
+
+def test_tabulated_and_dummy_covariates_equal_the_formulas_in_groups():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(
+        {"g": [2, 0, 1, 0, 2, 2, 0, 2], "x": rng.normal(size=8), "k": list("abcabcab")}
+    )
+    a = np.zeros((8, 8))
+    a[1, 3] = 1
+    formula = "sender(k) + total(k) + receiver(k):absdiff(x) + I(sender(x) ** 2 - receiver(x))"
+    design = dyadic_design(formula, data, a, groups="g", structural=KINDS)
+    family = build_family(design)[0]
+    np.testing.assert_allclose(family.weights(*family.pairs()), design.exog(*design.pairs()))
 
 
 def test_the_sampler_keeps_links_within_unequal_groups():

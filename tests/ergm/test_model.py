@@ -100,6 +100,7 @@ def test_pseudo_likelihood_is_the_logit_on_change_statistics(village):
     logit = sm.Logit(a[i, j], x).fit(disp=False)
     fit = nm.ERGM.from_formula("sender(x) + mutual", data, network, node="id").fit("mple", **QUIET)
     np.testing.assert_allclose(fit.params, logit.params, rtol=1e-7)
+    np.testing.assert_allclose(fit.predict(), logit.predict(), rtol=1e-6)
     assert np.isnan(fit.llf) and "too small" in fit.summary().as_text()
 
 
@@ -151,7 +152,7 @@ def test_an_infinite_estimate_is_refused():
     with pytest.raises(nm.IdentificationError, match="none of what 'triangles' counts"):
         nm.ERGM(np.eye(6, k=1) + np.eye(6, k=-1), terms="triangles").fit(**QUIET)
     with pytest.raises(nm.IdentificationError, match="as extreme as any"):
-        nm.ERGM(cliques(4, 2), terms="mutual", directed=True).fit(**QUIET)
+        nm.ERGM(cliques(4, 2), terms="mutual", directed=True).fit(draws=100, **QUIET)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from netmodels.formula.namespace import capture
 from netmodels.formula.waves import align_waves, by_wave
 from netmodels.models.actor_oriented.effects import build_effects
 from netmodels.models.actor_oriented.results import ActorOrientedResults
+from netmodels.network.core import Network
 from netmodels.numerics import network_terms as code
 from netmodels.numerics import robbins_monro
 from netmodels.numerics.actor_process import ActorProcess
@@ -171,6 +172,37 @@ class ActorOrientedModel(NetworkModel):
                 "its own ties. Give it directed nominations."
             )
 
+    def simulate(
+        self, params: Any, reps: int = 1, rng: Seed = None
+    ) -> list[tuple[pd.DataFrame, dict[Any, Network]]]:
+        """Draw every wave after the first, each from the observed wave before it.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            Every parameter, by name or in the order of a fit's ``params``.
+        reps : int
+        rng : int or Generator, optional
+
+        Returns
+        -------
+        list of (DataFrame, dict)
+            For each replication, the behaviours with a row for each actor and wave, and the
+            networks by wave.
+        """
+        if isinstance(params, Mapping | pd.Series):
+            params = [params.get(name, np.nan) for name in self._names]
+        values, generator = self._internal(params, "params"), np.random.default_rng(rng)
+        later, nodes, made = self._waves.labels[1:], self._waves.nodes, []
+        index = pd.MultiIndex.from_product([later, nodes]).swaplevel().set_names(self._keys)
+        for _ in range(whole_number("reps", reps)):
+            ties, levels = zip(
+                *(self._process.advance(m, values, generator) for m in range(len(later)))
+            )
+            frame = pd.DataFrame(np.hstack(levels).T, index, self._effects.equations[1:], int)
+            made.append((frame.reset_index(), {t: Network(w, nodes) for t, w in zip(later, ties)}))
+        return made
+
     def fit(
         self,
         method: str = "moments",
@@ -255,8 +287,19 @@ class ActorOrientedModel(NetworkModel):
                 raise InputError(f"start_params names none of {some(self._names, 20)}.")
             start = np.array([given.get(name, value) for name, value in zip(self._names, start)])
         elif given is not None:
-            start = np.asarray(given, float)
-        rates = self._process.is_rate[self._order]
-        if start.shape != rates.shape or not np.isfinite(start).all() or (start[rates] <= 0).any():
-            raise InputError(f"start_params needs {len(rates)} finite values, with positive rates.")
-        return start[np.argsort(self._order)]
+            start = given
+        return self._internal(start, "start_params")
+
+    def _internal(self, params: Any, argument: str) -> Array:
+        """Parameters in the user's order, checked and put in the order of the process."""
+        values, rates = np.asarray(params, float), self._process.is_rate[self._order]
+        if (
+            values.shape != rates.shape
+            or not np.isfinite(values).all()
+            or (values[rates] <= 0).any()
+        ):
+            raise InputError(
+                f"{argument} needs a finite value for each of {some(self._names, 30)}, and the "
+                "rates must be positive."
+            )
+        return values[np.argsort(self._order)]

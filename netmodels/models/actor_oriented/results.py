@@ -9,7 +9,6 @@ import pandas as pd
 
 from netmodels._checks import count, some, whole_number
 from netmodels._parallel import Seed, progress_bar
-from netmodels._typing import Array
 from netmodels.base.results import Facts, NetworkResults, Tables
 from netmodels.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from netmodels.exceptions import InputError
@@ -91,29 +90,11 @@ class ActorOrientedResults(NetworkResults):
         table = pd.DataFrame(columns, index=[f"{a} to {b}" for a, b in zip(labels, labels[1:])])
         return [("Ties between waves", table.assign(Jaccard=kept / table.sum(axis=1)))]
 
-    def _advance(self, period: int, rng: np.random.Generator) -> tuple[Any, Array]:
-        return self.model._process.advance(period, self._raw, rng)
-
     def simulate(
         self, reps: int = 1, rng: Seed = None
     ) -> list[tuple[pd.DataFrame, dict[Any, Network]]]:
-        """Draw every wave after the first, each from the observed wave before it.
-
-        Returns
-        -------
-        list of (DataFrame, dict)
-            For each replication, the behaviours with a row for each actor and wave, and the
-            networks by wave.
-        """
-        waves, behaviours = self.model._waves, self.model._effects.equations[1:]
-        index = pd.MultiIndex.from_product([waves.labels[1:], waves.nodes]).swaplevel()
-        generator, made = np.random.default_rng(rng), []
-        for _ in range(whole_number("reps", reps)):
-            ties, levels = zip(*(self._advance(m, generator) for m in range(len(waves.labels) - 1)))
-            frame = pd.DataFrame(np.hstack(levels).T, index.set_names(self.model._keys), behaviours)
-            networks = {t: Network(w, waves.nodes) for t, w in zip(waves.labels[1:], ties)}
-            made.append((frame.astype(int).reset_index(), networks))
-        return made
+        """Draw waves at the estimates; see `ActorOrientedModel.simulate`."""
+        return self.model.simulate(self.params, reps, rng)
 
     def _compared(self, reps: int, rng: Seed, progress: bool, wave: Any) -> GoodnessOfFit:
         waves, generator = self.model._waves, np.random.default_rng(rng)
@@ -122,7 +103,7 @@ class ActorOrientedResults(NetworkResults):
             raise InputError(f"wave must be one of {some(later, 10)}; got {wave!r}.")
         m = len(later) - 1 if wave is None else later.index(wave)
         rounds = progress_bar(range(whole_number("reps", reps, 2)), "Simulating", progress)
-        drawn = (self._advance(m, generator)[0] for _ in rounds)
+        drawn = (self.model._process.advance(m, self._raw, generator)[0] for _ in rounds)
         seen = (ties - ties.multiply(waves.missing[m + 1]) for ties in drawn)
         return goodness_of_fit(waves.ties[m + 1], seen, directed=True)
 

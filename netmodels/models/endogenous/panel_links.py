@@ -96,11 +96,13 @@ def link_panel(
 
     first = wave(0, list(dict.fromkeys(["1", *static])))
     source, target = (side.astype(np.int64) for side in first.pairs())
-    linked, blocks, names = [first.links(source, target)], [], []
+    linked, blocks = [first.links(source, target)], []
+    names: list[str] = []
     previous = first
     for t in range(1, len(rows)):
         current = wave(t, terms)
-        found = [restore(name) for part in (current, *current.structural) for name in part.names]
+        found = current.names + [name for term in current.structural for name in term.names]
+        found = [restore(name) for name in found]
         if names and found != names:
             raise InputError(
                 f"The link equation's columns differ between periods, in "
@@ -128,8 +130,8 @@ def _common(wave: DyadicDesign, source: Array, target: Array) -> Array:
     from netmodels.numerics.change_statistics import common_friends
     from netmodels.numerics.graph import from_edges
 
-    graph = from_edges(len(wave.nodes), *wave.adjacency.nonzero(), directed=True)
-    return common_friends(graph, source, target)
+    senders, receivers = wave.adjacency.nonzero()
+    return common_friends(from_edges(len(wave.nodes), senders, receivers, True), source, target)
 
 
 def _precompute(

@@ -37,13 +37,12 @@ def starting_values(
 ) -> tuple[Array | None, Array]:
     """The pseudo-likelihood estimate if it is finite, and the fit with independent links."""
     if family.n_dyads <= _ALL_DYADS:
-        pairs, offset = family.pairs(), 0.0
+        (source, target), rates = family.pairs(), np.ones(1)
     else:
-        *pairs, rates = case_control_pairs(
+        source, target, rates = case_control_pairs(
             design.adjacency, design.starts, design.directed, 50, np.random.default_rng(0)
         )
-        offset = -np.log(rates)
-    x, linked = family.changes(*pairs)
+    (x, linked), offset = family.changes(source, target), -np.log(rates)
     safe, plain = np.zeros(len(names)), ~family.dependent
     if plain.any():
         labels = np.array(names)[plain].tolist()

@@ -332,7 +332,7 @@ class ERGM(NetworkModel):
         return results
 
     def _exchange_task(
-        self, found: graph_likelihood.Estimate, prior_scale: float, sizes: tuple[int, ...]
+        self, found: graph_likelihood.Estimate, prior_scale: float, sizes: tuple[int, int, int, int]
     ) -> Any:
         family = self._family
         if found.sample is None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from netmodels._typing import Array
 from netmodels.base.bayes import PosteriorResults, SamplerOptions
@@ -19,7 +19,19 @@ from netmodels.models.ergm import estimation
 from netmodels.numerics.graph_likelihood import Estimate, log_likelihood_gain
 
 
-class ERGMResults(SimulatesNetworks, NetworkResults):
+class _Predicts(SimulatesNetworks):
+    model: Any
+    params: Array
+
+    def predict(self) -> pd.Series:
+        """The probability of each link, given the others as observed, by source and target."""
+        source, target = self._dyadic.pairs()
+        chances = special.expit(self.model._family.changes(source, target)[0] @ self.params)
+        ends = [self._dyadic.nodes[source], self._dyadic.nodes[target]]
+        return pd.Series(chances, pd.MultiIndex.from_arrays(ends, names=["source", "target"]))
+
+
+class ERGMResults(_Predicts, NetworkResults):
     """Likelihood or pseudo-likelihood estimates of an `ERGM`.
 
     Attributes
@@ -109,7 +121,7 @@ class ERGMResults(SimulatesNetworks, NetworkResults):
         ]
 
 
-class ERGMPosteriorResults(SimulatesNetworks, PosteriorResults):
+class ERGMPosteriorResults(_Predicts, PosteriorResults):
     """The posterior of an `ERGM`. Simulated networks are draws from the posterior predictive.
 
     Attributes

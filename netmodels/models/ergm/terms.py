@@ -52,7 +52,8 @@ def build_family(design: DyadicDesign) -> tuple[GraphFamily, list[str]]:
     _refuse_synonyms(design.structural)
 
     values: list[Array] = [np.zeros(len(design.nodes))]
-    kinds, decays, products, tabulated = [], [], [], []
+    tabulated: list[tuple[StructuralTerm | None, int]] = []
+    kinds, decays, products = [], [], []
     for owner, kind, decay in blocks:
         for position, factors in enumerate(_node_factors(design, owner)):
             kinds.append(kind)
