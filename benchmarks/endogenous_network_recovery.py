@@ -67,6 +67,14 @@ def degree():
             {"W(y)": 0.03, "W(x)": 0.2, "x": 1.0},
             reps,
         )
+    sampled = partial(corrected, fit={"method": "control-function", "case_control": 5}, **sums)
+    compare(
+        "Selection on degree, one undirected network of 600, peers' sums",
+        lambda rng: nm.simulate.endogenous_network(1, 600, directed=False, rng=rng, **options),
+        {"2SLS": partial(ordinary, **sums), "case_control=5": sampled},
+        {"W(y)": 0.03, "W(x)": 0.2, "x": 1.0},
+        100,
+    )
 
 
 def types():

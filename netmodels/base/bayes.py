@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.base import wrapper
 
 from netmodels._checks import some, warn, whole_number
 from netmodels._lazy import require
 from netmodels._parallel import Seed, parallel_map, progress_bar, spawn
 from netmodels._typing import Array
 from netmodels.base.model import NetworkModel
-from netmodels.base.results import Facts, NetworkResults
+from netmodels.base.results import Facts, NetworkResults, NetworkResultsWrapper
 from netmodels.exceptions import ConvergenceWarning, InputError
 from netmodels.numerics import mixing
 from netmodels.numerics.chains import Chain, Sampler, run_chain
@@ -115,6 +116,9 @@ class Posterior(NetworkResults):
                 self.notes,
             )
 
+    def _wrap(self) -> Any:
+        return PosteriorWrapper(self)
+
     @property
     def draws(self) -> pd.DataFrame:
         """The posterior draws."""
@@ -182,6 +186,13 @@ class Posterior(NetworkResults):
         """The draws as ArviZ's ``InferenceData``, with a variable for each parameter."""
         posterior = dict(zip(self.rhat.index, self._draws.transpose(2, 0, 1).copy()))
         return require("arviz").from_dict(posterior=posterior)
+
+
+class PosteriorWrapper(NetworkResultsWrapper):
+    """A wrapper binds one class's methods, so credible intervals need a wrapper of their own."""
+
+
+wrapper.populate_wrapper(PosteriorWrapper, Posterior)
 
 
 class PosteriorResults(Posterior):

@@ -124,9 +124,10 @@ class SimulatesNetworks:
         raise NotImplementedError
 
     def _compared(self, reps: int, rng: Seed, progress: bool) -> GoodnessOfFit:
+        design = self._dyadic
         matrices = self._simulated(whole_number("reps", reps, 2), np.random.default_rng(rng))
         shown = progress_bar(matrices, "Simulating", progress, total=reps)
-        return goodness_of_fit(self._dyadic.adjacency, shown, self._dyadic.directed)
+        return goodness_of_fit(design.adjacency, shown, design.directed)
 
     def simulate(self, reps: int = 1, rng: Seed = None) -> list[Network]:
         """Draw networks among the same nodes from the fitted model.
@@ -142,8 +143,9 @@ class SimulatesNetworks:
         -------
         list of Network
         """
+        nodes = self._dyadic.nodes
         matrices = self._simulated(whole_number("reps", reps), np.random.default_rng(rng))
-        return [Network(matrix, self._dyadic.nodes) for matrix in matrices]
+        return [Network(matrix, nodes) for matrix in matrices]
 
     def goodness_of_fit(
         self, reps: int = 100, rng: Seed = None, progress: bool = True

@@ -154,7 +154,8 @@ class DyadicDesign:
         source, target = self._reference(2_000 if plain else _BLOCK)
         source, target = np.append(source, neighbours), np.append(target, neighbours + 1)
         self.names, columns = self._code(np.append(source, target), np.append(target, source), None)
-        alike = np.isclose(*np.split(columns, 2), rtol=1e-9, atol=0, equal_nan=True).all(axis=0)
+        forward, backward = np.split(columns, 2)
+        alike = np.isclose(forward, backward, rtol=1e-9, atol=0, equal_nan=True).all(axis=0)
         self.one_sided = [name for name, same in zip(self.names, alike) if not same]
         for term in self.structural:
             weights = self._code(source, target, term)[0]

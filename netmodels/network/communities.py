@@ -31,6 +31,7 @@ def louvain_groups(network: Any, resolution: float = 1.0, rng: Seed = None) -> p
     -------
     Series
         Each node's community, numbered from 0 by falling size. An isolated node is its own.
+        The index is named "node", so that ``groups=`` matches it to a model's ``node=`` labels.
 
     Examples
     --------
@@ -54,4 +55,4 @@ def louvain_groups(network: Any, resolution: float = 1.0, rng: Seed = None) -> p
     groups = np.empty(len(order), dtype=int)
     for number, members in enumerate(sorted(found, key=lambda group: (-len(group), min(group)))):
         groups[order[list(members)]] = number
-    return pd.Series(groups, index=network.nodes, name="community")
+    return pd.Series(groups, index=network.nodes.rename("node"), name="community")

@@ -70,7 +70,7 @@ def fit_degree_control(
         precision = np.linalg.inv(covariance)
         penalty = sparse.csr_array(sparse.kron(precision, sparse.eye_array(n_nodes)))
         fit = fit_logit(
-            links, x, names, offset=offset, nodes=nodes, penalty=penalty, start=fit, tol=1e-7
+            links, x, names, offset=offset, nodes=nodes, penalty=penalty, start=fit, tol=tol / 100
         )
         weights = fit.probabilities * (1 - fit.probabilities)
         effects, information = (v.reshape(width, -1).T for v in (fit.effects, nodes.T @ weights))

@@ -66,7 +66,7 @@ class PeerJacobian:
         order = np.argsort(component, kind="stable")
         for size in np.unique(sizes[(sizes > 1) & (sizes <= limit)]):
             members = order[sizes[order] == size]
-            blocks = np.zeros((len(inner), len(members), size))
+            blocks: np.ndarray = np.zeros((len(inner), len(members), size))
             for block, matrix in zip(blocks, inner):
                 part = sparse.coo_array(matrix[members][:, members])
                 np.add.at(block, (part.row, part.col % size), part.data)

@@ -86,8 +86,9 @@ class ProbitGibbs:
         )
         self._cross = np.stack([data.sums(column) for column in data.x.T], axis=2)
 
-    def _apply(self, within: np.ndarray, between: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Multiply deviations from group means by ``within``, and the means by ``between``."""
+    def _apply(self, matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Multiply deviations from group means by ``matrices[0]``, and the means by the other."""
+        within, between = matrices
         means = np.add.reduceat(values, self.data.starts[:-1]) / self._sizes
         return within[self._group] @ values + ((between - within) @ means)[self._group]
 
@@ -96,11 +97,11 @@ class ProbitGibbs:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients and effects given the utilities' sums by covariate and by node."""
         inverses = np.linalg.inv(self._precisions(self.covariance, slice(None)))
-        solved = self._apply(*inverses, np.concatenate([self._cross, sums[:, :, None]], axis=2))
+        solved = self._apply(inverses, np.concatenate([self._cross, sums[:, :, None]], axis=2))
         k = len(linear)
         explained = self._cross.reshape(-1, k).T @ solved.reshape(-1, k + 1)
         params = draw_normal(self._gram - explained[:, :k], linear - explained[:, k], noise)
-        shocks = self._apply(*np.linalg.cholesky(inverses), node_noise[:, :, None])
+        shocks = self._apply(np.linalg.cholesky(inverses), node_noise[:, :, None])
         return params, solved[:, :, k] - solved[:, :, :k] @ params + shocks[:, :, 0]
 
     def sweep(self, rng: np.random.Generator) -> None:
@@ -165,8 +166,8 @@ class ProbitGibbs:
             for covariance in (self.covariance, root @ root.T)
         )
         carry = np.linalg.cholesky(new) @ np.linalg.inv(np.linalg.cholesky(old))
-        effects = self._apply(*carry, self.effects[:, :, None])
-        self.effects = (effects + self._apply(*(new - carry @ old), sums[:, :, None]))[:, :, 0]
+        effects = self._apply(carry, self.effects[:, :, None])
+        self.effects = (effects + self._apply(new - carry @ old, sums[:, :, None]))[:, :, 0]
         self.covariance = root @ root.T
 
     def _draw_covariance(self, rng: np.random.Generator) -> None:

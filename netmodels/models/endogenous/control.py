@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from netmodels.diagnostics.table import as_table
 from netmodels.exceptions import ConvergenceWarning, IdentificationWarning
 from netmodels.formula.effects import Effects
 from netmodels.models.endogenous.results import SelectionResults
-from netmodels.numerics.degree_control import fit_degree_control
+from netmodels.numerics.degree_control import DegreeControl, fit_degree_control
 from netmodels.numerics.linear_gmm import LinearSystem
 
 
@@ -56,7 +56,7 @@ class ControlFunctionResults(SelectionResults):
 
 def fit_control_function(
     model: Any,
-    sample: links.DyadSample,
+    resample: Callable[[], links.DyadSample],
     lags: int,
     lag_vars: Any,
     cov_type: str | None,
@@ -72,30 +72,38 @@ def fit_control_function(
         cov_type or "HC1", cov_kwds, design, effects.projector, networks, None, progress
     )
     iv = instrumented_problem(design, effects, lags, lag_vars).iv
+    sample = resample()
     notes = [*dyadic.notes, *links.case_control_note(dyadic, sample)]
-    ends, shape = (sample.source, sample.target), (design.nobs, len(roles))
-    first = fit_degree_control(
-        sample.links, sample.x, dyadic.names, ends, sample.offset, shape, maxiter, tol
-    )
+
+    def first_step(dyads: links.DyadSample) -> DegreeControl:
+        ends, shape = (dyads.source, dyads.target), (design.nobs, len(roles))
+        return fit_degree_control(
+            dyads.links, dyads.x, dyadic.names, ends, dyads.offset, shape, maxiter, tol
+        )
+
+    first, place, excluded = first_step(sample), np.argsort(model._row_of_node), iv.excluded
+    noisy = bool(sample.offset.any())
+    if noisy:  # the noise of sampling non-links would attenuate the controls' coefficients
+        excluded = np.hstack([excluded, first_step(resample()).effects[place]])
+        notes.append("The controls are instrumented by those from a second case-control sample.")
     if not first.converged:
         warn(f"The first step did not converge in {maxiter} steps.", ConvergenceWarning, notes)
     if first.heterogeneity < 2:
         cause = "degrees vary little more than chance implies"
         cause += ", or senders and receivers have nearly the same effects" * dyadic.directed
         warn(
-            f"The coefficients of {some(roles)} are poorly identified: {cause}. This does not "
-            "harm the other coefficients.",
+            f"The coefficients of {some(roles)} are poorly identified: {cause}. The other "
+            "coefficients remain valid.",
             IdentificationWarning,
             notes,
         )
 
-    place = np.argsort(model._row_of_node)
     system = LinearSystem(
         design.y,
         np.hstack([design.X, first.effects[place]]),
         [*design.names, *roles],
-        np.append(iv.endogenous, np.zeros(len(roles), dtype=bool)),
-        iv.excluded,
+        np.append(iv.endogenous, np.full(len(roles), noisy)),
+        excluded,
         effects.projector,
         effects.name,
     )

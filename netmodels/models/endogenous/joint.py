@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from netmodels._checks import warn
 from netmodels._parallel import Seed
@@ -20,6 +21,7 @@ from netmodels.base.equilibrium import Equilibrium
 from netmodels.base.problems import ols_problem
 from netmodels.base.results import Facts, Tables
 from netmodels.exceptions import IdentificationWarning, InputError, SizeWarning, StabilityWarning
+from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import networks_of
 from netmodels.models.endogenous.results import SelectionResults
@@ -115,7 +117,7 @@ def _setup(model: Any, sample: links.DyadSample, correlated: bool, scale: float)
     jacobian = PeerJacobian([operator.to_sparse() for operator in operators])
     if jacobian.factorised > 1000:
         warn(
-            f"With several peer effects, every sweep factorises a matrix of {jacobian.factorised:,} "
+            f"With several peer effects, each sweep factorises a matrix of {jacobian.factorised:,} "
             'connected nodes, which is slow. Consider method="control-function".',
             SizeWarning,
         )
@@ -165,6 +167,19 @@ def _start(setup: _Setup, width: int, rng: np.random.Generator) -> JointSampler:
     return JointSampler(equation, outcome, setup.predictors, traits)
 
 
+def _warn_if_fragmented(dyadic: DyadicDesign, notes: list[str]) -> None:
+    """A trait that is spent on telling separate networks apart corrects nothing within them."""
+    component = csgraph.connected_components(sparse.csr_matrix(dyadic.adjacency), False)[1]
+    sizes = np.sort(np.bincount(component))
+    if len(dyadic.starts) == 2 and len(sizes) > 1 and sizes[-1] < 0.8 * sizes[sizes > 3].sum():
+        warn(
+            "The network falls into separate parts, and the traits will be spent on telling them "
+            "apart. If they are schools or villages, pass them as groups=.",
+            IdentificationWarning,
+            notes,
+        )
+
+
 def _aicm(chains: list[Chain]) -> tuple[float, float]:
     loglike = np.array([chain.draws[:, 0] for chain in chains])
     terms = 2 * ((loglike - loglike.mean()) ** 2 - loglike)
@@ -206,6 +221,8 @@ def fit_joint(
     design, dyadic = model._design, model._dyadic
     notes = [*dyadic.notes, *links.case_control_note(dyadic, sample)]
     setup = _setup(model, sample, correlated, scale)
+    if max(widths):
+        _warn_if_fragmented(dyadic, notes)
     if len(sample.links) * options.chains * (options.burn + options.draws * options.thin) > 2e10:
         warn(
             f"Each sweep visits {len(sample.links):,} dyads, so this will take a quarter of an "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from netmodels.exceptions import InputError
 from netmodels.formula.arrays import formula_from_arrays, network_names
 from netmodels.formula.build import as_frame, build_design, make_design
 from netmodels.formula.design import Design
-from netmodels.formula.dyadic import dyadic_design
+from netmodels.formula.dyadic import dyadic_design, groups_by_node
 from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.formula.instruments import formula_networks
 from netmodels.formula.namespace import capture
@@ -86,6 +87,7 @@ class EndogenousNetworkLIM(KnownNetworkModel):
     ) -> None:
         names = network_names(networks)
         formula, data = formula_from_arrays(endog, exog, names, peer=peer, contextual=contextual)
+        groups = groups_by_node(data, node, groups)
         options = {"node": node, "groups": groups, "normalize": normalize, "missing": missing}
         design = make_design(formula, data, networks, **options)
         self._set_equations(design, data, formation, None, dyads, directed, peer_types, latent_dim)
@@ -156,14 +158,19 @@ class EndogenousNetworkLIM(KnownNetworkModel):
         if entity is not None or time is not None or by_period:
             from netmodels.models.endogenous.panel import PanelEndogenousNetworkLIM
 
-            given = {"node": node, "dyads": dyads, "directed": directed, "peer_types": peer_types}
+            given = {"node": node, "directed": directed, "peer_types": peer_types}
             given["missing"] = None if missing == "drop" else missing
             misplaced = [name for name, value in given.items() if value is not None]
             if misplaced:
                 raise InputError(
                     f"{some(misplaced)} cannot be used in the panel form of the model."
                 )
-            panel: dict[str, Any] = {"entity": entity, "time": time, "groups": groups}
+            panel: dict[str, Any] = {
+                "entity": entity,
+                "time": time,
+                "groups": groups,
+                "dyads": dyads,
+            }
             panel |= {"formation": formation, "normalize": normalize, "latent_dim": latent_dim}
             panel |= {} if degree_dim is None else {"degree_dim": degree_dim}
             return PanelEndogenousNetworkLIM.from_formula(
@@ -174,6 +181,7 @@ class EndogenousNetworkLIM(KnownNetworkModel):
                 "degree_dim is for a panel (entity= and time=). For selection on degree in a "
                 'cross-section, use fit(method="control-function").'
             )
+        groups = groups_by_node(as_frame(data), node, groups)
         options = {"node": node, "groups": groups, "normalize": normalize, "missing": missing}
         design = make_design(formula, data, networks, environment, **options)
         model = cls.__new__(cls)
@@ -282,12 +290,12 @@ class EndogenousNetworkLIM(KnownNetworkModel):
             )
         options, scale = sampler_options(draws, burn, thin, chains), prior_factor(prior_scale)
         generator, maxiter = np.random.default_rng(rng), whole_number("maxiter", maxiter)
-        sample = sample_dyads(self._dyadic, case_control, generator)
+        sample = partial(sample_dyads, self._dyadic, case_control, generator)
         with self._explaining("Raise lags=, add a covariate, or drop a contextual term."):
             if method == "bayes":
                 return fit_joint(
                     self,
-                    sample,
+                    sample(),
                     self._widths,
                     correlated_traits,
                     scale,

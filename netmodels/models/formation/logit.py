@@ -159,7 +159,7 @@ def _fit_with_effects(
             DroppedDataWarning,
             notes,
         )
-    nodes, x = nodes[kept][:, finite], sample.x[np.ix_(kept, columns)]
+    nodes, x = nodes[kept][:, finite], sample.x[kept][:, columns]
     linked, offset = sample.links[kept], sample.offset[kept]
     fit = fit_logit(linked, x, names, offset=offset, nodes=nodes, **newton)
     net = x - nodes @ fit.loadings

@@ -54,8 +54,8 @@ def check_externality(design: DyadicDesign) -> None:
         largest = np.diff(design.starts).max()
         if term.name == "common_friends" and not 3 <= largest <= 4:
             raise IdentificationError(
-                f"common_friends needs separate networks of three or four nodes (groups=), and the "
-                f"largest here has {largest:,}. In a larger network a tetrad's links and its common "
+                "common_friends needs separate networks of three or four nodes (groups=), and the "
+                f"largest here has {largest:,}. In a larger one, a tetrad's links and the common "
                 "friends outside it cause each other, so the tetrad composite likelihood is biased "
                 "whether those friends are held fixed or ignored. Use ERGM for a large network."
             )
@@ -65,7 +65,7 @@ def _probit_data(design: DyadicDesign, node_effects: bool, scale: float) -> Prob
     n_pairs = int(dyad_counts(design.starts, False).sum())
     require_memory(
         n_pairs * (16 * len(design.names) + 200),
-        f"The utilities of {n_pairs:,} pairs",
+        f"Sampling the utilities of {n_pairs:,} pairs",
         'Split the network with groups= (see louvain_groups), or use method="logit" with '
         "case_control=.",
     )
