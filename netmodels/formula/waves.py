@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netmodels._checks import count, some
+from netmodels._checks import count, some, warn
 from netmodels._typing import Array
-from netmodels.exceptions import InputError
+from netmodels.exceptions import InputError, NetmodelsWarning
 from netmodels.formula.rows import panel_rows
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network, as_network
@@ -71,8 +71,10 @@ def align_waves(
         order = sort_order(keys) if keys.inferred_type != "string" else np.arange(len(keys))
         labels, nodes = keys[order], parts[0][0].nodes
         nodes, table = nodes[sort_order(nodes)], np.zeros((len(keys), len(nodes)), int)
+        in_order = nodes.equals(parts[0][0].nodes)
     else:
         nodes, labels, table = _panel(data, entity, time)
+        in_order = bool((np.diff(table.min(axis=0)) > 0).all())
         by_label = isinstance(networks, Mapping)
         order = match_spellings(keys, labels) if by_label else np.arange(len(labels))
         if len(keys) != len(labels) or (order < 0).any():
@@ -85,6 +87,14 @@ def align_waves(
         raise InputError(f"missing_ties must be a dict whose keys are among {some(labels, 10)}.")
 
     notes: list[str] = []
+    if not in_order and any(network._labels is None for network, _ in parts):
+        warn(
+            "A wave has no labels, so its rows are taken to be the actors in sorted order "
+            f"({some(nodes, 3)}), which is not the order in which they were given. Label it with "
+            "Network(matrix, nodes=...).",
+            NetmodelsWarning,
+            notes,
+        )
     ties, missing = [], []
     for label, position in zip(labels, order):
         network, gaps = parts[position]

@@ -92,6 +92,12 @@ def test_arrays_give_the_same_model(sample, results):
     np.testing.assert_allclose(model._process.targets[model._order], results.targets)
 
 
+def test_unlabelled_waves_warn_if_the_data_are_not_sorted(sample):
+    data, waves = sample
+    with pytest.warns(nm.NetmodelsWarning, match="sorted order"):
+        model_of(data[::-1], {wave: w.to_sparse() for wave, w in waves.items()})
+
+
 def test_categories_become_dummies(sample):
     data, waves = sample
     model = model_of(data, waves, "W ~ ego(kind) + same(kind); y ~ kind")

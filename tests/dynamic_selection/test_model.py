@@ -94,6 +94,24 @@ def test_an_undirected_network_with_two_waves_and_no_effects(small):
     assert {"Intercept", "link:total(lag(y))", "link:total(degree1)"} <= names
 
 
+def test_pair_covariates_may_vary_by_period_and_multiply_persistence(small):
+    data, networks = small
+    index = pd.MultiIndex.from_product([range(3), range(36), range(36)])
+    dyads = index.to_frame(index=False, name=["time", "source", "target"])
+    dyads["gap"] = np.random.default_rng(0).random(len(dyads))
+    formation = "gap + persistence:same(kind) + sender(lag(y) > 0)"
+    links = model_of(data, networks, formation=formation, dyads=dyads)._panel.links
+    (i, j), last = links.pairs, data[data["time"] == 1].reset_index()
+    kind, gap = last["kind"].to_numpy(), dyads["gap"].to_numpy().reshape(3, 36, 36)
+    expected = {
+        "gap": gap[2, i, j],
+        "persistence:same(kind)": networks["W"][1].to_sparse()[i, j] * (kind[i] == kind[j]),
+        "sender(lag(y) > 0)[T.True]": last["y"][i] > 0,
+    }
+    for name, column in expected.items():
+        np.testing.assert_allclose(links.x[len(i) :, links.names.index(name)], column)
+
+
 def test_bad_waves_get_clear_errors(small):
     data, networks = small
     waves = networks["W"]
