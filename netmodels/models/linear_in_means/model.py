@@ -5,16 +5,31 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from netmodels._checks import choose
-from netmodels.base.known_network import KnownNetworkModel, hidden_networks
-from netmodels.base.problems import INSTRUMENT_NETWORK
+import numpy as np
+
+from netmodels._checks import choose, whole_number
+from netmodels.base.anderson_rubin import WEAK_ADVICE
+from netmodels.base.identification import IdentificationMixin
+from netmodels.base.known_network import hidden_networks
+from netmodels.base.problems import INSTRUMENT_NETWORK, Problem
+from netmodels.exceptions import InputError
 from netmodels.formula.arrays import formula_from_arrays, network_names
 from netmodels.formula.build import make_design
+from netmodels.formula.effects import Effects
 from netmodels.formula.namespace import capture
-from netmodels.models.linear_in_means.results import LinearInMeansResults
+from netmodels.models.linear_in_means import liu_lee, many, quadratic, regularized
+from netmodels.models.linear_in_means.instruments import with_error_lags
+from netmodels.models.linear_in_means.results import LinearInMeansResults, RegularizedResults
+
+_METHODS = ["2sls", "best-2sls", "gmm", "bias-corrected", "quadratic-gmm", "ml", "ols"]
+_ADVICE = (
+    "Instruments are network lags of the covariates: raise lags=, widen lag_vars=, add a "
+    "covariate, or drop a contextual term. identification() shows whether the network itself is "
+    "at fault."
+)
 
 
-class LinearInMeans(KnownNetworkModel):
+class LinearInMeans(IdentificationMixin):
     """Peer effects in a cross-section, on a known network or within groups.
 
     The model is ``y = a W y + X b + W X g + group effects + u``, where ``u = c M u + e`` if
@@ -37,7 +52,8 @@ class LinearInMeans(KnownNetworkModel):
     References
     ----------
     Bramoullé, Djebbari and Fortin (2009); Lee (2003, 2007); Lee, Liu and Lin (2010);
-    Kelejian and Prucha (2010); Estrada (2022), chapter 1.
+    Kelejian and Prucha (2010); Lin and Lee (2010); Liu and Lee (2010); Tchuente (2019);
+    Estrada (2022), chapter 1.
 
     Examples
     --------
@@ -49,6 +65,7 @@ class LinearInMeans(KnownNetworkModel):
     """
 
     _results_class = LinearInMeansResults
+    _weak_advice = WEAK_ADVICE
 
     def __init__(
         self,
@@ -125,6 +142,7 @@ class LinearInMeans(KnownNetworkModel):
         *,
         lags: int = 2,
         lag_vars: Sequence[str] | None = None,
+        centrality: bool | int = False,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         exact: bool = False,
@@ -134,17 +152,24 @@ class LinearInMeans(KnownNetworkModel):
 
         Parameters
         ----------
-        method : {"2sls", "best-2sls", "gmm", "ml", "ols"}
+        method : {"2sls", "best-2sls", "gmm", "bias-corrected", "quadratic-gmm", "ml", "ols"}
             The default is "2sls", or "gmm" with an instrument network. "best-2sls" uses the
-            expected peer term as its instrument; "gmm" is two-step; "ml" assumes independent
-            errors of one variance; "ols" is biased, and is for comparison.
+            expected peer term as its instrument; "gmm" is two-step; "bias-corrected" is 2SLS
+            less its many-instrument bias; "quadratic-gmm" adds moments in the covariance of
+            independent errors; "ml" assumes independent errors of one variance; "ols" is
+            biased, and is for comparison.
         lags : int
             The highest power of the network in the instruments.
         lag_vars : list of str, optional
             The covariates that those powers are applied to. By default, all.
+        centrality : bool or int
+            For "2sls" and "bias-corrected": also use each node's row sum as an instrument, with
+            a separate one for each group. A number takes the row sums of that many powers. They
+            vary only if the network is not normalised, or has isolated nodes.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster", "network-hac"}
-            The default is "nonrobust". For "gmm" it is "HC0" ("HC1" with group effects), and
-            with an instrument network "network-hac".
+            The default is "nonrobust". For "gmm" and "quadratic-gmm" it is "HC0" ("HC1" with
+            group effects), and with an instrument network "network-hac". For "quadratic-gmm" it
+            also picks the moments: those of "nonrobust" need errors of one variance.
         cov_kwds : dict, optional
             For "cluster", ``groups`` (by default the model's, or else the network's connected
             components) and ``use_correction``. For "network-hac", ``kernel`` ("parzen",
@@ -155,6 +180,88 @@ class LinearInMeans(KnownNetworkModel):
         progress : bool
             Show a progress bar if the work takes more than a few seconds.
         """
-        default = "gmm" if INSTRUMENT_NETWORK in self._design.operators else "2sls"
-        method = choose("method", method or default, ["2sls", "best-2sls", "gmm", "ml", "ols"])
-        return self._fit(method, lags, lag_vars, cov_type, cov_kwds, exact, progress)
+        powers = _centrality_powers(centrality)
+        outside = INSTRUMENT_NETWORK in self._design.operators
+        method = choose("method", method or ("gmm" if outside and not powers else "2sls"), _METHODS)
+        if powers and method not in ("2sls", "bias-corrected"):
+            raise InputError(
+                f'centrality= is for method="2sls" or "bias-corrected", and for fit_regularized(); '
+                f"got method={method!r}."
+            )
+        if method == "quadratic-gmm":
+            with self._explaining(_ADVICE):
+                return quadratic.fit_quadratic(self, lags, lag_vars, cov_type, cov_kwds)._wrap()
+        if powers or method == "bias-corrected":
+            fit = liu_lee.fit_two_stage if method == "2sls" else liu_lee.fit_bias_corrected
+            with self._explaining(_ADVICE):
+                instruments = many.ManyInstruments(self, lags, lag_vars, powers)
+                return fit(instruments, cov_type, cov_kwds, progress)._wrap()
+        results = self._fit(method, lags, lag_vars, cov_type, cov_kwds, exact, progress)
+        if method == "best-2sls":
+            lagged = self._problem("2sls", Effects(self._design), lags, lag_vars)
+            results._results._robust_problem = lagged
+        return results
+
+    def fit_regularized(
+        self,
+        method: str = "tikhonov",
+        alpha: float | None = None,
+        criterion: str = "mallows",
+        *,
+        lags: int = 4,
+        lag_vars: Sequence[str] | None = None,
+        centrality: bool | int = True,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        progress: bool = True,
+    ) -> RegularizedResults:
+        """Estimate by 2SLS with many instruments, whose minor principal components are damped.
+
+        Parameters
+        ----------
+        method : {"tikhonov", "landweber", "pc"}
+            The filter. A component with eigenvalue v has weight ``v**2 / (v**2 + alpha)`` for
+            "tikhonov". "landweber" iterates ``1 / alpha`` times, and "pc" keeps the first
+            ``1 / alpha`` components; both round that number.
+        alpha : float, optional
+            The amount of regularisation; 0 gives 2SLS. By default, the value that minimises the
+            estimated MSE of the (first) peer effect.
+        criterion : {"mallows", "gcv", "loo"}
+            How the first stage's part in that MSE is estimated: by Mallows' Cp, generalised
+            cross-validation or leaving one row out.
+        lags, lag_vars, centrality, cov_type, cov_kwds, progress
+            As for `fit`, but with more instruments by default.
+
+        Returns
+        -------
+        RegularizedResults
+            Also with ``alpha``, ``effective_instruments``, ``criterion_path`` and
+            ``plot_criterion``.
+
+        Notes
+        -----
+        The exogenous regressors are never shrunk. The covariance is the sandwich for a first
+        stage that is not a projection; it takes ``alpha`` as given.
+
+        References
+        ----------
+        Carrasco (2012); Tchuente (2019).
+        """
+        method = choose("method", method, ["tikhonov", "landweber", "pc"])
+        criterion = choose("criterion", criterion, ["mallows", "gcv", "loo"])
+        regularized.check_alpha(method, alpha)
+        with self._explaining(_ADVICE):
+            instruments = many.ManyInstruments(self, lags, lag_vars, _centrality_powers(centrality))
+            return regularized.fit_regularized(
+                instruments, method, alpha, criterion, cov_type, cov_kwds, progress
+            )._wrap()
+
+    def _problem(self, method: str, effects: Effects, lags: int, lag_vars: Any) -> Problem:
+        problem = super()._problem(method, effects, lags, lag_vars)
+        return with_error_lags(self._design, problem) if method in ("2sls", "gmm") else problem
+
+
+def _centrality_powers(centrality: Any) -> int:
+    if isinstance(centrality, bool | np.bool_):
+        return int(centrality)
+    return whole_number("centrality, unless it is True or False,", centrality, 0)
