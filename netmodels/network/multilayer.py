@@ -78,7 +78,7 @@ def multilayer_distances(
         if (starts < 0).any():
             raise InputError(f"sources has {some(wanted[starts < 0])}, which no layer has.")
         starts = np.unique(starts)
-    rule = PairRule(max_distance=depth, check_reverse=False)
+    rule = PairRule(min_distance=2, max_distance=depth, check_reverse=False)
     pairs = LayerGraph(layers, rule, directed).pairs(starts, progress)
     order = np.lexsort((pairs.target, pairs.source))
     codes, masks = pd.factorize(pairs.first[order])

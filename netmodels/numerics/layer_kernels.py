@@ -26,7 +26,8 @@ def _workspace(n: int, n_layers: int) -> Any:
     records = np.empty((n, 6), dtype=np.int64)
     states = np.empty((n, n_layers, 2), dtype=np.int64)
     offers = np.empty((n, n_layers, 2), dtype=np.int64)
-    return place, records, states, offers, np.empty((2, n), dtype=np.int32)
+    queues, spans = np.empty((2, n), dtype=np.int32), np.empty((n, 2), dtype=np.int64)
+    return place, records, states, offers, queues, spans
 
 
 @kernel
@@ -38,7 +39,7 @@ def _search(graph: Any, source: int, depth: int, workspace: Any) -> tuple[int, i
     one of its states improves, which is how longer paths with fewer changes are found.
     """
     pointers, neighbours = graph
-    place, records, states, offers, queues = workspace
+    place, records, states, offers, queues, spans = workspace
     n_layers = states.shape[1]
     place[source], records[0, NODE], queues[0, 0] = 0, source, 0
     for layer in range(n_layers):
@@ -47,9 +48,16 @@ def _search(graph: Any, source: int, depth: int, workspace: Any) -> tuple[int, i
     found, active, steps = 1, 1, 0
     for level in range(1, depth + 1):
         now, queued = level % 2, 0
+        # Counting the edges in two plain loops fetches what the third needs, many cache misses at
+        # a time. Among its branches they would come one by one, and dominate on a large graph.
         for turn in range(active):
             row = records[queues[1 - now, turn], NODE] * n_layers
-            steps += pointers[row + n_layers] - pointers[row]
+            spans[turn, 0], spans[turn, 1] = pointers[row], pointers[row + n_layers]
+        for turn in range(active):
+            for edge in range(spans[turn, 0], spans[turn, 1]):
+                steps += place[neighbours[edge]] < found
+        for turn in range(active):
+            row = records[queues[1 - now, turn], NODE] * n_layers
             for layer in range(n_layers):
                 changes, first = offers[turn, layer, 0], offers[turn, layer, 1]
                 for edge in range(pointers[row + layer], pointers[row + layer + 1]):
@@ -106,6 +114,15 @@ def _condition(distance: int, changes: int, detour: int, rule: Any) -> int:
 
 
 @kernel
+def _candidates(graph: Any, source: int, depth: int, rule: Any, workspace: Any) -> tuple[int, int]:
+    """`_search`, looking beyond ``depth`` where a detour there would make a pair invalid."""
+    found, steps = _search(graph, source, max(depth, rule[1] - 1), workspace)
+    while found > 1 and workspace[1][found - 1, DISTANCE] > depth:
+        found -= 1
+    return found, steps
+
+
+@kernel
 def _mark_close(graph: Any, source: int, rule: Any, workspace: Any, close: Array) -> int:
     """Set ``close`` to the source for the nodes that are not valid for it in this graph."""
     if not len(graph[1]):
@@ -133,7 +150,7 @@ def list_pairs(
     rows, size, work = np.empty((1024, 7), dtype=np.int64), 0, 0
     for source in sources:
         work += _mark_close(screen, source, rule, workspace, close)
-        found, steps = _search(graph, source, depth, workspace)
+        found, steps = _candidates(graph, source, depth, rule, workspace)
         work += steps
         if size + found > len(rows):
             rows = np.concatenate((rows, np.empty((size + found, 7), dtype=np.int64)))
@@ -153,20 +170,25 @@ def sum_over_pairs(
 ) -> None:
     """Add ``values[target]`` to ``sums[source, slot]`` for each valid pair and its first layers.
 
-    ``slots[layer, condition, distance]`` is negative for sums that are not wanted.
+    ``slots[layer, condition, distance]`` is negative for sums that are not wanted. ``sums`` has
+    one more column than ``values``, which counts the pairs.
     """
     (n, width), n_layers = values.shape, len(slots)
     workspace, close = _workspace(n, n_layers), np.full(n, -1, dtype=np.int32)
-    records, screened = workspace[1], len(screen[1]) > 0
+    records, screened, gathered = workspace[1], len(screen[1]) > 0, np.ones((n, width + 1))
     for source in sources:
         _mark_close(screen, source, rule, workspace, close)
-        for p in range(1, _search(graph, source, slots.shape[2] - 1, workspace)[0]):
-            node, distance = records[p, NODE], records[p, DISTANCE]
+        found = _candidates(graph, source, slots.shape[2] - 1, rule, workspace)[0]
+        for column in range(width):  # on its own, so that the cache misses overlap
+            for p in range(1, found):
+                gathered[p, column] = values[records[p, NODE], column]
+        for p in range(1, found):
+            distance = records[p, DISTANCE]
             valid = _condition(distance, records[p, CHANGES], records[p, DETOUR], rule)
-            if valid < 0 or (screened and close[node] == source):
+            if valid < 0 or (screened and close[records[p, NODE]] == source):
                 continue
             for layer in range(n_layers):
                 slot = slots[layer, valid, distance]
                 if records[p, FIRST] >> layer & 1 and slot >= 0:
-                    for column in range(width):
-                        sums[source, slot, column] += values[node, column]
+                    for column in range(width + 1):
+                        sums[source, slot, column] += gathered[p, column]

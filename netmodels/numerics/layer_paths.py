@@ -69,8 +69,8 @@ class Pairs(NamedTuple):
 class LayerGraph:
     """Layers on the same nodes, without their weights.
 
-    Paths follow the links' direction, unless ``directed`` is False. The search stops at
-    ``rule.max_distance``.
+    Paths follow the links' direction, unless ``directed`` is False. Pairs further apart than
+    ``rule.max_distance`` are left out.
     """
 
     def __init__(self, layers: Sequence[Operator], rule: PairRule, directed: bool = True) -> None:
@@ -181,16 +181,16 @@ class LayerGraph:
         """
         from netmodels.numerics.layer_kernels import sum_over_pairs
 
-        values = np.ascontiguousarray(np.column_stack([values, np.ones(self.n)]), dtype=float)
+        values = np.ascontiguousarray(values, dtype=float)
         require_memory(
-            40 * len(keys) * values.size,
+            40 * len(keys) * (values.size + self.n),
             f"Making {len(keys):,} instruments from each covariate",
             "Lower max_distance=, or name fewer covariates in lag_vars=.",
         )
         slots = np.full((self.n_layers, len(CONDITIONS), self.depth + 1), -1)
         for slot, key in enumerate(keys):
             slots[key] = slot
-        sums = np.zeros((self.n, len(keys), values.shape[1]))
+        sums = np.zeros((self.n, len(keys), values.shape[1] + 1))
 
         def add(sources: Array) -> None:
             sum_over_pairs(self._graph, self._screen, sources, self._limits, slots, values, sums)

@@ -123,7 +123,8 @@ class MultilayerResults(KnownNetworkResults):
     def diagnostics(self) -> pd.DataFrame:
         """Specification tests: a row for each, with ``statistic``, ``df`` and ``pvalue``.
 
-        All use the fit's covariance type. The table's ``attrs["null"]`` gives the null hypotheses.
+        All use the fit's covariance type, and are NaN where its estimate for their moments is not
+        positive definite. The table's ``attrs["null"]`` gives the null hypotheses.
 
         First-stage F, Conditional first-stage F
             For each endogenous term. The conditional one (Sanderson and Windmeijer 2016) takes out

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netmodels._checks import some, warn
+from netmodels._checks import check_alpha, some, warn
 from netmodels.exceptions import (
     IdentificationError,
     IdentificationWarning,
@@ -30,8 +30,7 @@ def table(
     results: Any, rule: PairRule, min_changes: Any, min_distance: Any, alpha: float, progress: bool
 ) -> pd.DataFrame:
     """`MultilayerResults.sensitivity`. The results remember each setting, for the plot."""
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+    check_alpha(alpha)
     grids = [list(grid) if np.iterable(grid) else [grid] for grid in (min_changes, min_distance)]
     if not all(grids):
         raise InputError("min_changes and min_distance each need at least one value.")
