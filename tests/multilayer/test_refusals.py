@@ -61,6 +61,14 @@ def test_settings_that_allow_no_pair(sample):
         fit(*sample, min_changes=2, max_distance=2)
 
 
+def test_couples_are_not_blamed_for_too_few_instruments(sample):
+    layers = {**sample[1], "kin": nm.Network.from_groups(np.arange(800) // 2)}
+    with pytest.raises(nm.IdentificationError, match="^The model is not.*Raise max_distance="):
+        fit(sample[0], layers, max_distance=2)
+    with pytest.raises(nm.IdentificationError, match="reflection problem"):
+        fit(sample[0], {"kin": layers["kin"]}, "y ~ x + kin(y + x)", instruments="powers")
+
+
 def test_too_few_instruments(sample):
     with pytest.raises(nm.IdentificationError, match="too few.*'work', 'kin'.*Raise max_distance="):
         fit(*sample, max_distance=2)

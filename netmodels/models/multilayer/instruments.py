@@ -79,7 +79,8 @@ def distance_problem(
         most = max((size for label, size in zip(labels, carriers) if label[0] == name), default=0)
         if most < fewest:
             raise _no_pairs(design, name, rule, most, fewest)
-    lagged, rare = {}, []
+    lagged: dict[str, Array] = {}
+    rare = []
     for slot, (name, condition, distance) in enumerate(labels):
         prefix = f"{name}[{condition}, {distance}]"
         if carriers[slot] >= fewest:

@@ -8,7 +8,7 @@ from typing import Any
 
 from netmodels._checks import choose, some, whole_number
 from netmodels.base.known_network import KnownNetworkModel
-from netmodels.exceptions import InputError
+from netmodels.exceptions import IdentificationError, InputError
 from netmodels.formula.arrays import formula_from_arrays
 from netmodels.formula.build import make_design
 from netmodels.formula.effects import Effects
@@ -233,10 +233,16 @@ class MultilayerLIM(KnownNetworkModel):
                 notes,
                 progress,
             )
-        with self._explaining(self._advice(options)):
+        try:
             results = self._fit_moments(
                 options.method, problem, effects, options.cov_type, options.cov_kwds, progress
             )
+        except IdentificationError as error:
+            # Equal groups, such as couples, are not the cause where other layers can instrument.
+            if "instruments" in str(error) and len(design.operators) > 1:
+                raise IdentificationError(f"{error} {self._advice(options)}") from None
+            with self._explaining(self._advice(options)):
+                raise
         assert isinstance(results, MultilayerResults)
         results.notes.extend(notes)
         results._options, results.instrument_shares = options, shares

@@ -37,7 +37,8 @@ def table(
     blocks, failures = {}, {}
     known = results._cache.setdefault("sensitivity", {})
     asked = [
-        PairRule.checked(*pair, None, rule.check_reverse) for pair in itertools.product(*grids)
+        PairRule.checked(changes, distance, None, rule.check_reverse)
+        for changes, distance in itertools.product(*grids)
     ]
     for other in asked:
         reach = max(other.min_distance + rule.max_distance - rule.min_distance, 2)
@@ -109,7 +110,7 @@ def plot(estimates: pd.DataFrame, terms: list[str], alpha: float, ax: Any) -> An
     if any_weak:
         handles += ax.plot([], [], "o", color="0.3", markerfacecolor="white")
         labels.append("first-stage F < 10")
-    for position in np.flatnonzero(np.isnan(coef)):
+    for position in np.flatnonzero(np.isnan(coef)).tolist():
         frame = ax.get_xaxis_transform()
         ax.text(
             position,
