@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base import wrapper
 
-from netmodels._checks import some, warn, whole_number
+from netmodels._checks import check_alpha, some, warn, whole_number
 from netmodels._lazy import require
 from netmodels._parallel import Seed, parallel_map, progress_bar, spawn
 from netmodels._typing import Array
 from netmodels.base.model import NetworkModel
-from netmodels.base.results import Facts, NetworkResults, NetworkResultsWrapper
+from netmodels.base.results import Facts, NetworkResults
 from netmodels.exceptions import ConvergenceWarning, InputError
 from netmodels.numerics import mixing
 from netmodels.numerics.chains import Chain, Sampler, run_chain
@@ -116,9 +115,6 @@ class Posterior(NetworkResults):
                 self.notes,
             )
 
-    def _wrap(self) -> Any:
-        return PosteriorWrapper(self)
-
     @property
     def draws(self) -> pd.DataFrame:
         """The posterior draws."""
@@ -128,8 +124,7 @@ class Posterior(NetworkResults):
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Credible intervals, which leave out ``alpha / 2`` of the draws on each side."""
-        if not 0 < alpha < 1:
-            raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+        check_alpha(alpha)
         return np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=(0, 1)).T
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
@@ -186,13 +181,6 @@ class Posterior(NetworkResults):
         """The draws as ArviZ's ``InferenceData``, with a variable for each parameter."""
         posterior = dict(zip(self.rhat.index, self._draws.transpose(2, 0, 1).copy()))
         return require("arviz").from_dict(posterior=posterior)
-
-
-class PosteriorWrapper(NetworkResultsWrapper):
-    """A wrapper binds one class's methods, so credible intervals need a wrapper of their own."""
-
-
-wrapper.populate_wrapper(PosteriorWrapper, Posterior)
 
 
 class PosteriorResults(Posterior):

@@ -28,7 +28,7 @@ from netmodels.formula.factors import (
 from netmodels.formula.layers import named_sources
 from netmodels.formula.namespace import Namespace
 from netmodels.formula.parse import describe_formula, names_in, split_call
-from netmodels.formula.rows import column_of, cross_section_rows
+from netmodels.formula.rows import by_node, column_of, cross_section_rows
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network
 from netmodels.network.labels import as_index, factorize
@@ -73,7 +73,7 @@ def dyadic_design(
     notes: list[str] = []
     rows = cross_section_rows(data, node, network._labels is not None)
     alignment = Alignment(network, rows.units, outcome)
-    groups = groups_by_node(data, node, groups)
+    groups = by_node(data, node, groups)
     membership = None if groups is None else column_of(data, groups, "groups")
     sample = _complete_rows(rows.order, values, membership, only, alignment, notes)
     starts, group_labels = np.array([0, len(sample)]), None
@@ -123,13 +123,6 @@ def dyadic_design(
     if not (directed or one_sided):
         refuse_one_sided(design)
     return design
-
-
-def groups_by_node(data: pd.DataFrame, node: Any, groups: Any) -> Any:
-    """``groups=`` for each row, if it is a Series indexed by "node", as communities are."""
-    if node is None or not isinstance(groups, pd.Series) or groups.index.name != "node":
-        return groups
-    return groups.reindex(as_index(column_of(data, node, "node"))).to_numpy()
 
 
 def refuse_one_sided(design: DyadicDesign) -> None:

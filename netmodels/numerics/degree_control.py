@@ -20,6 +20,7 @@ class DegreeControl:
     """
 
     logit: LogitFit
+    params: np.ndarray  # the logit's, corrected for taking the effects at their mode
     effects: np.ndarray
     covariance: np.ndarray
     cov: np.ndarray
@@ -88,8 +89,12 @@ def fit_degree_control(
     jacobian = np.hstack([-fit.loadings, solve_effects(curvature, pushes)])
     spread, (values, vectors) = np.linalg.inv(fisher), np.linalg.eigh(covariance)
     gradient = bases @ vectors[:, 0] @ vectors[:, 0]
+    posterior = np.linalg.inv(precision + information[:, :, None] * np.eye(width))
+    skew = nodes @ posterior.diagonal(0, 1, 2).T.ravel() * weights * (1 - 2 * fit.probabilities)
+    correction = -0.5 * fit.cov @ (skew @ x - (nodes.T @ skew) @ fit.loadings)
     return DegreeControl(
         fit,
+        fit.params + correction,
         effects,
         covariance,
         linalg.block_diag(fit.cov, spread),

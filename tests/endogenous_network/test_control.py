@@ -7,6 +7,7 @@ from scipy.special import expit
 
 import netmodels as nm
 from tests.endogenous_network.designs import FORMULA
+from tests.formation import designs
 
 DEGREE = {"selection": "degree", "peer": 0.03, "contextual": 0.2, "normalize": None}
 
@@ -45,7 +46,7 @@ def test_both_steps_against_dense_algebra():
 
         return optimize.root(score, np.zeros(n), tol=1e-12).x
 
-    control, slopes = results.node_effects["node_effect"].to_numpy(), results.params[-2:].to_numpy()
+    control, slopes = results.node_effects["node_effect"].to_numpy(), results._slopes
     p = expit(x @ slopes + H @ control)
     variance = control @ control / (control @ H.T @ (W[i, j] - p))
     first, information = np.append(slopes, variance), H.T @ (p * (1 - p))
@@ -94,3 +95,12 @@ def test_case_control():
     full, sampled = fit(*sample), fit(*sample, case_control=5, rng=0)
     assert (abs(sampled.params - full.params) < 2 * sampled.bse).all()
     assert sampled.params["node_effect"] == pytest.approx(full.params["node_effect"], rel=0.15)
+
+
+def test_first_step_recovers_the_link_equation():
+    data, network = designs.draw(0, 60, 60, -2.6, False, "logit", sd=0.6)
+    model = nm.EndogenousNetworkLIM.from_formula(
+        "x ~ g", data, network, formation=designs.FORMULA, groups="village"
+    )
+    results = model.fit("control-function")
+    assert (abs(results.params[-3:] - [-2.6, 0.5, -0.4]) < 2.5 * results.bse[-3:]).all()

@@ -118,7 +118,7 @@ def fit_control_function(
     notes.append(f"Standard errors count the first step. Its node effects have sd {spreads}.")
     results = ControlFunctionResults(
         model,
-        np.append(second.params, first.logit.params),
+        np.append(second.params, first.params),
         cov,
         [*system.names, *(f"link:{name}" for name in dyadic.names)],
         method="control-function",

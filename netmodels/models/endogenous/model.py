@@ -20,7 +20,7 @@ from netmodels.exceptions import InputError
 from netmodels.formula.arrays import formula_from_arrays, network_names
 from netmodels.formula.build import as_frame, build_design, make_design
 from netmodels.formula.design import Design
-from netmodels.formula.dyadic import dyadic_design, groups_by_node
+from netmodels.formula.dyadic import dyadic_design
 from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.formula.instruments import formula_networks
 from netmodels.formula.namespace import capture
@@ -48,7 +48,7 @@ class EndogenousNetworkLIM(KnownNetworkModel):
 
     References
     ----------
-    Hsieh and Lee (2016); Hsieh, Lin and Patacchini (2019); Johnsson and Moon (2021).
+    Hsieh and Lee (2016); Hsieh, Lin and Patacchini (2019).
 
     Examples
     --------
@@ -87,7 +87,6 @@ class EndogenousNetworkLIM(KnownNetworkModel):
     ) -> None:
         names = network_names(networks)
         formula, data = formula_from_arrays(endog, exog, names, peer=peer, contextual=contextual)
-        groups = groups_by_node(data, node, groups)
         options = {"node": node, "groups": groups, "normalize": normalize, "missing": missing}
         design = make_design(formula, data, networks, **options)
         self._set_equations(design, data, formation, None, dyads, directed, peer_types, latent_dim)
@@ -181,7 +180,6 @@ class EndogenousNetworkLIM(KnownNetworkModel):
                 "degree_dim is for a panel (entity= and time=). For selection on degree in a "
                 'cross-section, use fit(method="control-function").'
             )
-        groups = groups_by_node(as_frame(data), node, groups)
         options = {"node": node, "groups": groups, "normalize": normalize, "missing": missing}
         design = make_design(formula, data, networks, environment, **options)
         model = cls.__new__(cls)
