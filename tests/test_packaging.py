@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import pytest
+
+import netmodels as nm
+
+
+def loaded_by(code):
+    script = f"import sys, netmodels as nm\n{code}\nprint(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+def test_importing_loads_nothing_heavy():
+    assert not loaded_by("") & {"numpy", "statsmodels"}
+    everything = loaded_by("[getattr(m, n) for m in (nm, nm.simulate) for n in m.__all__]")
+    assert "netmodels.models.ergm" in everything
+    assert not everything & {"numba", "matplotlib", "networkx", "libpysal", "arviz", "dask"}
+
+
+@pytest.mark.parametrize("module", [nm, nm.simulate, nm.datasets])
+def test_every_public_name_is_documented(module):
+    for name in module.__all__:
+        assert getattr(module, name).__doc__, name
+    with pytest.raises(AttributeError, match="no attribute 'nothing'"):
+        _ = module.nothing
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "networkx", None)
+    with pytest.raises(ImportError, match=r'pip install networkx.*pip install "\.\[networkx\]"'):
+        nm.Network.from_edges([(1, 2)]).to_networkx()
+
+
+def test_a_job_beyond_the_memory_limit_is_refused_with_an_alternative(monkeypatch):
+    W = nm.simulate.random_network(20_000, 1, rng=0)
+    monkeypatch.setenv("NETMODELS_MEMORY_GB", "1")
+    with pytest.raises(nm.SizeError, match=r"about 3\.2 GB.*to_sparse"):
+        W.to_frame()
