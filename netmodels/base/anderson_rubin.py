@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from netmodels._checks import some
+from netmodels._checks import check_alpha, some
 from netmodels.base.known_results import KnownNetworkResults
 from netmodels.base.problems import Problem
 from netmodels.diagnostics.anderson_rubin import AndersonRubin, AndersonRubinTest, ConfidenceSet
@@ -99,6 +99,5 @@ class AndersonRubinMixin(KnownNetworkResults):
         The ends are exact, except with an error network or other endogenous regressors, where
         they come from a search of the whole line. The set is not cut to the stable range.
         """
-        if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-            raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+        check_alpha(alpha)
         return self._anderson_rubin(param).confidence_set(float(alpha), progress)

@@ -72,7 +72,26 @@ class IdentificationMixin(KnownNetworkModel):
                     f"No instrument moves {some(peers)} apart from the other regressors"
                     f"{' and the fixed effects' * bool(effects.factors)}."
                 )
-        return make_report(name, networks[name], design.groups, effects.projector, evidence)
+        if not design.recipe.panel:
+            return make_report(name, networks[name], design.groups, effects.projector, evidence)
+        return _first_period_report(design, name, evidence)
+
+
+def _first_period_report(design: Design, name: str, evidence: Evidence) -> IdentificationReport:
+    """A panel's report. Within one period, time effects are group effects."""
+    rows = np.flatnonzero(design.period == design.period[0])
+    groups = None
+    if design.groups is not None:
+        groups = np.unique(design.groups[rows], return_inverse=True)[1]
+    factors = [0 * rows] * design.formula.time_effects if groups is None else [groups]
+    projector = Projector.from_codes(len(rows), factors)
+    report = make_report(name, design.operators[name].take(rows), groups, projector, evidence)
+    if not design.steady:
+        report.findings.append(
+            "The network changes over time. Its figures are the first period's; the verdict, the "
+            "condition number and the signal are the whole panel's."
+        )
+    return report
 
 
 def _expected(design: Design, centre: Projector) -> Design:

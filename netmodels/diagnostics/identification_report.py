@@ -127,7 +127,7 @@ def make_report(
         f"{'' if counted else ' (from a sample of paths)'}: that share of peers' peers are also "
         "peers. The others are what gives the instruments their strength."
     )
-    findings.append(f"{isolated:,} of {count(network.n, 'node')} are isolated: they have no peer.")
+    findings.append(f"Isolated nodes, which have no peer: {isolated:,} of {network.n:,}.")
     findings += _instruments(evidence)
     flags = {
         "n_distinct_eigenvalues": precision != "exactly",
@@ -191,6 +191,10 @@ def _sizes(sizes: Array, noun: str) -> str:
     )
 
 
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def _instruments(evidence: Evidence) -> list[str]:
     condition = evidence.condition_number
     source = ", for a simulated covariate" * evidence.simulated
@@ -199,10 +203,12 @@ def _instruments(evidence: Evidence) -> list[str]:
     else:
         about = "about " * evidence.simulated
         remark = ": they are nearly collinear" * (condition > _ILL_CONDITIONED)
-        lines = [f"The instruments' condition number is {about}{condition:,.1f}{source}{remark}."]
+        lines = [
+            f"The instruments' condition number is {about}{_rounded(condition)}{source}{remark}."
+        ]
     if 0 < evidence.signal < np.inf:
         lines.append(
-            f"The signal is about {evidence.signal:,.1f}, and below {_WEAK_SIGNAL:g} is weak. It "
+            f"The signal is about {_rounded(evidence.signal)}; below {_WEAK_SIGNAL:g} is weak. It "
             "is roughly the first-stage F if the covariates' effect through peers were one error "
             "standard deviation; half that effect gives a quarter."
         )
@@ -228,7 +234,7 @@ def _advice(verdict: str, network: Operator, projector: Projector, evidence: Evi
         return [
             "Report anderson_rubin_set(), which stays valid with weak instruments.",
             *[_CENTRALITY] * bool(varies),
-            'If errors are independent, fit(method="quadratic-gmm") uses their covariance too.',
+            'If errors are independent, method="quadratic-gmm" or "ml" uses their covariance too.',
             *advice,
         ]
     return [

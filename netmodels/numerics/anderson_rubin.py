@@ -25,7 +25,7 @@ from netmodels.numerics.spatial_iv import IVProblem, _inverse
 
 def net_columns(system: LinearSystem, column: int) -> Array:
     """The outcome, one endogenous regressor and then the others, net of the exogenous ones."""
-    others = [j for j in np.flatnonzero(system.endogenous) if j != column]
+    others = [j for j in np.flatnonzero(system.endogenous).tolist() if j != column]
     values = np.column_stack([system.y, system.X[:, [column, *others]]])
     own = system.basis[:, : system.n_exogenous]
     return values - own @ (own.T @ values)

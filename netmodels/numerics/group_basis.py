@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,10 @@ def orthonormal_layers(codes: Array, vectors: Sequence[Array]) -> list[Array]:
 
 def split_by_group(codes: Array, layers: Sequence[Array]) -> sparse.csc_array:
     """A column for each layer and group, without those that are zero."""
-    n, size = len(codes), int(codes.max()) + 1
-    blocks = [sparse.csc_array((layer, (np.arange(n), codes)), (n, size)) for layer in layers]
-    matrix = sparse.csc_array(sparse.hstack([sparse.csc_array((n, 0)), *blocks], format="csc"))
-    matrix.eliminate_zeros()
-    return matrix[:, np.flatnonzero(np.diff(matrix.indptr))]
+    size, values = int(codes.max()) + 1, np.reshape(layers, (len(layers), len(codes)))
+    layer, rows = np.nonzero(values)
+    used, columns = np.unique(layer * size + codes[rows], return_inverse=True)
+    return sparse.csc_array((values[layer, rows], (rows, columns)), (len(codes), len(used)))
 
 
 def stays_within(network: Operator, codes: Array) -> bool:
@@ -66,6 +66,14 @@ class GroupProjector(Projector):
 
     def _solve(self, rhs: Array) -> Array:
         return rhs
+
+    @cached_property
+    def _transpose(self) -> sparse.csr_array:
+        return sparse.csr_array(self.dummies.T)
+
+    def coefficients(self, values: Array) -> Array:
+        """The coefficient of each orthonormal column."""
+        return self._transpose @ values
 
     def is_invariant(self, operator: Operator) -> bool:
         """True: filtering by the error network never calls for another projector."""

@@ -63,6 +63,11 @@ class QuadraticForms:
             for image, centre in zip(self._plain(values), self.centres)
         ]
 
+    def vanishes(self, position: int) -> bool:
+        """Whether nothing is left of one matrix once it is centred."""
+        trial = np.random.default_rng(0).normal(size=(self.probes.n, 1))
+        return bool(np.sum(self.apply(trial)[position] ** 2) <= 1e-14 * self.sizes[position])
+
     def _traces(self, scale: Array) -> Array:
         """Twice the traces of the matrices' products, with errors of this standard deviation."""
         total = np.zeros((len(self.matrices), len(self.matrices)))

@@ -49,14 +49,14 @@ class Moments:
         self.whiten = (vectors[:, useful] / np.sqrt(values[useful])).T / units
 
     def weights(self, params: Array) -> Array:
-        """The c that gives the errors."""
-        own = np.append(1, -params[: self.k])
-        return np.append(own, -params[-1] * own) if self.filtered else own
+        """The c that gives the errors, for a vector of parameters or for each column."""
+        own = np.concatenate([np.ones_like(params[:1]), -params[: self.k]])
+        return np.concatenate([own, -params[-1] * own]) if self.filtered else own
 
     def __call__(self, params: Array) -> Array:
         """The moments, transformed to be uncorrelated with variance 1."""
         c = self.weights(params)
-        return self.whiten @ np.append(self.linear @ c, self.quadratic @ c @ c)
+        return self.whiten @ np.concatenate([self.linear @ c, (self.quadratic @ c * c).sum(axis=1)])
 
     def jacobian(self, params: Array) -> Array:
         """Their derivatives."""
@@ -94,13 +94,12 @@ class Moments:
         points = np.zeros((size ** len(searched), len(bounds)))
         points[:, searched] = list(itertools.product(axis, repeat=len(searched)))
         points[:, searched] *= bounds[list(searched)]
-        for point in points:
-            slopes = self.linear[:, 1 : self.k + 1]
-            if self.filtered:
-                slopes = slopes - point[-1] * self.linear[:, self.k + 2 :]
-            target = self.linear @ self.weights(point)
-            point[free] = np.linalg.lstsq(slopes[:, free], target, None)[0]
-        values = np.array([np.sum(self(point) ** 2) for point in points])
+        slopes = self.linear[:, 1 : self.k + 1][:, free]
+        if self.filtered:
+            slopes = slopes - points[:, -1, None, None] * self.linear[:, self.k + 2 :][:, free]
+        targets = (self.linear @ self.weights(points.T)).T[:, :, None]
+        points[:, free] = (np.linalg.pinv(slopes) @ targets)[:, :, 0]
+        values = (self(points.T) ** 2).sum(axis=0)
         grid = values.reshape([size] * len(searched))
         dips = np.flatnonzero(grid == ndimage.minimum_filter(grid, 3, mode="nearest"))
         return list(points[dips[np.argsort(values[dips])][:3]])

@@ -29,7 +29,7 @@ def with_error_lags(design: Design, problem: Problem) -> Problem:
     errors, iv = design.operators.get(ERROR_NETWORK), problem.iv
     if errors is None or INSTRUMENT_NETWORK in design.operators or not peer_terms(design):
         return problem
-    if any((errors + own * -1.0).norm() < 1e-12 for own in formula_networks(design).values()):
+    if any(errors.equals(own) for own in formula_networks(design).values()):
         return problem
     own = {
         column.name: values
@@ -51,6 +51,14 @@ def peer_terms(design: Design) -> dict[int, Operator]:
     """The matrix that each peer term applies to the outcome, by the term's position."""
     equilibrium = Equilibrium(design, np.zeros(len(design.columns)))
     return {i: equilibrium._operator(design.columns[i]) for i in equilibrium.peers}
+
+
+def within_radius(design: Design, params: Array, limit: float) -> Array:
+    """``params``, with the peer effects shrunk if their spectral radius is above ``limit``."""
+    equilibrium, shrunk = Equilibrium(design, params), np.array(params)
+    equilibrium.params[equilibrium.peers] /= limit
+    shrunk[equilibrium.peers] /= max(equilibrium.radius(), 1)
+    return shrunk
 
 
 def only_peers_are_endogenous(design: Design) -> bool:

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from netmodels._checks import count, require_memory, warn
 from netmodels._typing import Array
-from netmodels.base.equilibrium import Equilibrium
 from netmodels.base.known_network import _warn_boundary
 from netmodels.base.problems import INSTRUMENT_NETWORK
 from netmodels.covariance.independent import Covariance
@@ -27,6 +26,7 @@ from netmodels.models.linear_in_means.instruments import (
     centralities,
     peer_terms,
     with_instruments,
+    within_radius,
 )
 from netmodels.models.linear_in_means.quadratic import JointEstimator
 from netmodels.models.linear_in_means.results import MomentResults
@@ -126,7 +126,7 @@ class ManyInstruments:
         self.projector = iv.projector
         if self.within is not None and codes is not None and basis.shape[1]:
             self.projector = self.within
-            scaled = [_standardised(self.within(v), np.linalg.norm(v)) for v in vectors]
+            scaled = [_standardised(self.within(v), float(np.linalg.norm(v))) for v in vectors]
             self.local = split_by_group(codes, scaled)
         elif errors is not None:
             self.projector = iv.projector.filtered(errors, self.lag)
@@ -193,15 +193,12 @@ class ManyInstruments:
 
         It has few instruments, unless they are so weak that it is nearly explosive.
         """
-        few = (self.first, self.first.two_stage().params)
-        first = few if self.joint is None else (self.full, self.joint)
-        for system, params in (first, (self.full, self.full.two_stage().params)):
-            equilibrium = Equilibrium(self.design, params)
-            radius = equilibrium.radius()
-            if radius < _STABLE:
-                return system, equilibrium.params
-        equilibrium.params[equilibrium.peers] *= min(0.99 / radius, 1)
-        return self.full, equilibrium.params
+        system, params = self.full, self.joint
+        if params is None:
+            system, params = self.first, self.first.two_stage().params
+        if np.array_equal(within_radius(self.design, params, _STABLE), params):
+            return system, params
+        return self.full, within_radius(self.design, self.full.two_stage().params, 0.99)
 
     def variance(self, params: Array) -> float:
         """The errors' variance at these coefficients."""

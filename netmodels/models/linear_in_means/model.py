@@ -249,7 +249,7 @@ class LinearInMeans(IdentificationMixin):
         """
         method = choose("method", method, ["tikhonov", "landweber", "pc"])
         criterion = choose("criterion", criterion, ["mallows", "gcv", "loo"])
-        regularized.check_alpha(method, alpha)
+        regularized.check_amount(method, alpha)
         with self._explaining(_ADVICE):
             instruments = many.ManyInstruments(self, lags, lag_vars, _centrality_powers(centrality))
             return regularized.fit_regularized(

@@ -24,7 +24,11 @@ from netmodels.exceptions import (
 )
 from netmodels.formula.design import Design
 from netmodels.formula.effects import Effects
-from netmodels.models.linear_in_means.instruments import only_peers_are_endogenous, peer_terms
+from netmodels.models.linear_in_means.instruments import (
+    only_peers_are_endogenous,
+    peer_terms,
+    within_radius,
+)
 from netmodels.models.linear_in_means.results import MomentResults
 from netmodels.numerics.feedback import Feedback
 from netmodels.numerics.group_basis import GroupProjector, stays_within
@@ -102,6 +106,12 @@ class JointEstimator:
 
     def _moments(self, basis: Array, matrices: list[Matrix], robust: bool, resid: Array) -> Moments:
         forms = QuadraticForms(matrices, self.projector, self.probes, robust)
+        if self.errors is not None and forms.vanishes(len(self.terms)):
+            raise IdentificationError(
+                "error_lag is not identified by moments here: the error network has no links, or "
+                "links whole groups whose effects are removed. Drop error_network=, or, if the "
+                'group sizes vary, use method="ml".'
+            )
         moments = Moments(self.columns, self.k, basis, forms, resid)
         if len(moments.whiten) < len(self.bounds):
             raise IdentificationError(
@@ -130,9 +140,8 @@ class JointEstimator:
             if self.errors is None
             else np.clip(params[-1], -0.95 * self.bounds[-1], 0.95 * self.bounds[-1])
         )
-        equilibrium = Equilibrium(self.design, params)
         # Any values give valid moments, and these can be solved for.
-        equilibrium.params[equilibrium.peers] *= 0.95 / max(equilibrium.radius(), 0.95)
+        equilibrium = Equilibrium(self.design, within_radius(self.design, params, 0.98))
         feedback = Feedback(
             list(terms.values()), equilibrium.params[list(terms)], self.errors, error_lag
         )

@@ -23,7 +23,7 @@ from netmodels.numerics.regularization import approximation_error, candidates, f
 _SLOW = 6000  # instruments
 
 
-def check_alpha(method: str, alpha: Any) -> None:
+def check_amount(method: str, alpha: Any) -> None:
     """Refuse a value that is not on the filter's scale."""
     if alpha is None:
         return

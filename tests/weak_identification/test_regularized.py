@@ -1,0 +1,153 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import netmodels as nm
+from netmodels.models.linear_in_means import regularized
+from netmodels.models.linear_in_means.many import ManyInstruments
+from netmodels.numerics.regularization import filter_weights
+
+from .designs import QUIET, Schools, annihilator, instrumental, projection
+
+pytestmark = pytest.mark.filterwarnings(QUIET)
+FILTERS = ["tikhonov", "landweber", "pc"]
+
+
+class Dense:
+    """The regularised projector as an n by n matrix, from each filter's own definition."""
+
+    def __init__(self):
+        self.s = s = Schools()
+        self.J = J = annihilator(s.dummies)
+        self.y, self.Z = J @ s.y, J @ s.Z
+        self.own = projection(self.Z[:, [0, 2]])
+        pooled = J @ np.column_stack([s.lags(4)[:, 2:], s.W.sum(axis=1)])
+        pieces = J @ s.centralities() / pooled[:, -1].std() * s.dummies.shape[1] ** 0.25
+        Q = (np.eye(s.n) - self.own) @ np.hstack([pooled / pooled.std(axis=0), pieces])
+        self.K = Q @ Q.T / s.n
+
+    def projector(self, method, alpha):
+        square, eye = self.K @ self.K, np.eye(self.s.n)
+        if method == "tikhonov":
+            return self.own + np.linalg.solve(square + alpha * eye, square)
+        if method == "pc":
+            return self.own + projection(np.linalg.eigh(self.K)[1][:, -round(1 / alpha) :])
+        step = eye - 0.5 * square / np.linalg.norm(square, 2)
+        return self.own + eye - np.linalg.matrix_power(step, round(1 / alpha))
+
+
+@pytest.fixture(scope="module")
+def dense():
+    return Dense()
+
+
+@pytest.mark.parametrize("method, alpha", list(zip(FILTERS, [0.05, 1 / 40, 1 / 6])))
+def test_estimate_and_sandwich_match_dense_formulas(dense, method, alpha):
+    P, y, Z, model = dense.projector(method, alpha), dense.y, dense.Z, dense.s.model()
+    params = instrumental(y, Z, P)
+    resid, df = y - Z @ params, np.trace(dense.J) - 3
+    influence = P @ Z @ np.linalg.inv(Z.T @ P @ Z)
+    res = model.fit_regularized(method, alpha)
+    assert_allclose(res.params, params, rtol=1e-8)
+    assert_allclose(res.cov_params(), influence.T @ influence * (resid @ resid / df), rtol=1e-7)
+    assert res.effective_instruments == pytest.approx(np.trace(P) - 2)
+    scores = influence * resid[:, None]
+    robust = model.fit_regularized(method, alpha, cov_type="HC0")
+    assert_allclose(robust.cov_params(), scores.T @ scores, rtol=1e-7)
+
+
+@pytest.mark.parametrize("criterion", ["mallows", "gcv", "loo"])
+def test_criterion_path_matches_dense_formulas(dense, criterion):
+    s, y, Z, J = dense.s, dense.y, dense.Z, dense.J
+    res = s.model().fit_regularized(criterion=criterion)
+    full, size = dense.own + projection(dense.K), np.trace(J)
+    direction = np.linalg.inv(Z.T @ full @ Z)[1]
+    z, start = Z @ direction, instrumental(y, Z, projection(J @ s.lags(4)))
+    sigma2 = np.sum((y - Z @ start) ** 2) / (size - 3)
+    noise = z @ (J - full) @ z / (size - np.trace(full))
+    G = s.W @ np.linalg.inv(np.eye(s.n) - start[1] * s.W)
+    rows = []
+    for alpha in res.criterion_path.index:
+        P = dense.projector("tikhonov", alpha)
+        v = z - P @ z
+        fit = {
+            "mallows": v @ v + 2 * noise * np.trace(P),
+            "gcv": v @ v / (1 - np.trace(P) / size) ** 2,
+            "loo": np.sum((v / (1 - np.diag(P) / np.diag(J))) ** 2),
+        }[criterion]
+        bias = sigma2 * np.trace(P @ G) * direction[1]
+        rows.append([fit - noise * np.sum(P * P), bias, z @ P @ z / direction[1]])
+    missed, bias, share = np.transpose(rows)
+    mse = sigma2 * direction[1] + (sigma2 * (missed - missed.min()) + bias**2) / share**2
+    assert_allclose(res.criterion_path["bias"], bias / share, rtol=1e-5)
+    assert_allclose(res.criterion_path["mse"], mse, rtol=1e-4)
+    assert res.alpha == res.criterion_path.index[mse.argmin()]
+    assert_allclose(s.model().fit_regularized(alpha=res.alpha).params, res.params)
+
+
+def test_hat_diagonals_with_overlapping_centralities():
+    shared = ManyInstruments(Schools(errors=True, size=12).model(), 3, None, 2)
+    spectrum = regularized.decompose(shared)
+    weights = filter_weights("tikhonov", spectrum.values, 0.01)
+    expected = np.diag(spectrum.smooth(np.eye(shared.space.n), weights))
+    assert_allclose(spectrum.hat_diagonals(weights[:, None])[:, 0], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("method, tiny", list(zip(FILTERS, [1e-24, 1e-24, 1e-4])))
+@pytest.mark.parametrize("errors, centrality", [(False, True), (True, True), (True, False)])
+def test_without_regularisation_each_filter_is_2sls(method, tiny, errors, centrality):
+    model = Schools(errors).model()
+    plain = model.fit(lags=5, centrality=centrality)
+    for alpha in (0, tiny):
+        res = model.fit_regularized(method, alpha, lags=5, centrality=centrality)
+        assert_allclose(res.params, plain.params, rtol=1e-8)
+        assert_allclose(res.bse, plain.bse, rtol=1e-8)
+
+
+def test_tied_components_are_kept_together():
+    values = np.array([3.0, 1.0, 1.0 - 1e-13, 0.5])
+    assert filter_weights("pc", values, 1 / 2).tolist() == [1, 1, 1, 0]
+
+
+@pytest.mark.parametrize("method", FILTERS)
+def test_another_endogenous_regressor_is_recovered(method):
+    rng, W = np.random.default_rng(0), nm.simulate.random_network(3000, 4, rng=0)
+    A = W.to_sparse("row")
+    z, e, v = rng.normal(size=(3, 3000))
+    x = z + e + v
+    y = x + e
+    for _ in range(40):
+        y = x + e + 0.4 * A @ y
+    data = pd.DataFrame({"y": y, "x": x, "z": z})
+    model = nm.LinearInMeans.from_formula("y ~ [x ~ z] + W(y)", data, W)
+    res = model.fit_regularized(method, lags=8)
+    assert (abs(res.params - [0, 1, 0.4]) < 3 * res.bse).all()
+    assert res.bse.max() < 0.05
+
+
+def test_plot_marks_the_chosen_alpha(dense):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    res = dense.s.model().fit_regularized("landweber")
+    figure = res.plot_criterion()
+    curve, _, point = figure.axes[0].lines
+    assert_allclose(curve.get_ydata(), res.criterion_path["mse"])
+    assert point.get_xdata()[0] == res.alpha
+    pyplot.close(figure)
+    with pytest.raises(nm.InputError, match="alpha was given"):
+        dense.s.model().fit_regularized(alpha=0.1).plot_criterion()
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"method": "lasso"}, "method must be"),
+        ({"criterion": "aic"}, "criterion must be"),
+        ({"alpha": -1}, "at least 0"),
+        ({"alpha": np.nan}, "at least 0"),
+        ({"method": "pc", "alpha": 5}, "alpha=1/5"),
+    ],
+)
+def test_bad_options(dense, options, message):
+    with pytest.raises(nm.InputError, match=message):
+        dense.s.model().fit_regularized(**options)
