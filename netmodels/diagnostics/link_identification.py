@@ -80,8 +80,9 @@ def check_link_identification(
 
     A unit's true peers must be told apart from every rival set of at most ``sparsity`` peers.
     That takes enough other units (the order condition), and as many vertex-independent paths
-    from them as there are true and rival peers (the path condition). Neither is sufficient:
-    particular values of the effects can still cancel.
+    from them as there are true and rival peers (the path condition). Both are necessary for
+    the paper's rank condition, which guarantees identification. So a unit that passes can still
+    have effects that cancel, and one that fails has lost the guarantee but may be recovered.
 
     Parameters
     ----------
@@ -141,7 +142,10 @@ def check_link_identification(
     table.insert(0, "peers", peers)
     table.insert(1, "sparsity", bounds)
     table["counterexample"] = [None if row[-1] is None else nodes[row[-1]].tolist() for row in rows]
-    notes = ["Passing does not prove identification: particular effects can still cancel."]
+    notes = [
+        "Both conditions are necessary for the rank condition that guarantees identification. "
+        "Passing does not prove identification, and failing does not rule it out."
+    ]
     if sampled := int((~table["certain"]).sum()):
         notes.append(
             f"For {count(sampled, 'unit')} there were too many rival sets to check them all, so "
@@ -149,8 +153,8 @@ def check_link_identification(
         )
     if graph == "units" and (table["order_condition"] & ~table["path_condition"]).any():
         notes.append(
-            "A unit that fails the path condition may still be identified if contextual and peer "
-            'effects are not in proportion. graph="variables" checks that case.'
+            "A unit that fails the path condition may still meet the rank condition if contextual "
+            'and peer effects are not in proportion. graph="variables" checks that case.'
         )
     return LinkIdentification(table, notes)
 

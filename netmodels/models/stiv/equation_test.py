@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netmodels._checks import some, whole_number
+from netmodels._checks import check_alpha, some, whole_number
 from netmodels._parallel import Seed, spawn
 from netmodels._typing import Array
 from netmodels.exceptions import InputError
-from netmodels.models.stiv.estimate import check_alpha
 from netmodels.models.stiv.layout import Layout
 from netmodels.models.stiv.panel import Panel
 from netmodels.numerics.max_moment import simulate_max_moment

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from netmodels._checks import choose, count, some
+from netmodels._checks import check_alpha, choose, count, some
 from netmodels._parallel import Seed, parallel_map, spawn
 from netmodels._typing import Array
 from netmodels.exceptions import InputError
@@ -28,12 +28,6 @@ def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a positive number; got {value!r}.")
     return float(value)
-
-
-def check_alpha(alpha: Any) -> None:
-    """Check the level of a test."""
-    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
-        raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
 
 
 def choose_r(panel: Panel, r: Any, alpha: float, rng: Seed) -> tuple[float, str]:
