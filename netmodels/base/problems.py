@@ -168,7 +168,8 @@ def best_problem(design: Design, effects: Effects, first: Problem, error_lag: fl
     radius = equilibrium.radius()
     if radius >= 1:  # any value gives valid instruments, and this one can be solved for
         equilibrium.params[equilibrium.peers] *= 0.95 / radius
-    outcome = equilibrium.predict(resid - effects.projector(resid))
+    # Each group's own estimated effect holds its errors, so only their mean may be used.
+    outcome = equilibrium.predict(resid.mean() if effects.factors else 0.0)
     instruments = {
         f"expected {column.name}": (
             equilibrium.apply(column, outcome) if column.peer else expected[:, position]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from netmodels._checks import warn
 from netmodels._typing import Array
+from netmodels.exceptions import InferenceWarning
 
 
 class Covariance:
@@ -69,6 +71,16 @@ class HC0(Covariance):
 
     name = "HC0"
     corrected = False
+
+    def remarks(self, notes: list[str]) -> None:
+        if self.absorbed > 0.05 * self.nobs:
+            shortfall = 1 - (1 - self.absorbed / self.nobs) ** 0.5
+            warn(
+                f"HC0 does not count the {self.absorbed:,} fixed effects, so its standard errors "
+                f'are about {shortfall:.0%} too small. Use cov_type="HC1".',
+                InferenceWarning,
+                notes,
+            )
 
 
 class HC1(Covariance):

@@ -2,7 +2,7 @@
 
 With ``u = c M u + e``, the moments are ``e' A e`` for A = M and A = M'M, less their
 diagonals, so that they hold under heteroskedasticity (Kelejian and Prucha 2010). Fixed
-effects are removed after filtering, and the diagonal is that of ``J A J``.
+effects are removed after filtering, and it is the diagonal of ``J A J`` that is removed.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ class ErrorMoments:
         self.leverage, self.centres = self._diagonals()
 
     def _diagonals(self) -> tuple[Array, list[Array]]:
-        """The diagonal of J, and that of each J A J divided by it."""
+        """The diagonal of J, and for each A the diagonal D that zeroes that of ``J (A - D) J``."""
         network, projector = self.network, self.projector
         leverage = np.ones(network.n)
         diagonals = [network.diagonal(), _column_squares(network)]
@@ -45,7 +45,9 @@ class ErrorMoments:
                     image = form(right)  # J A J = A - 2 P A + P A P, where P = I - J
                     diagonal -= np.einsum("ij,ij->i", left, image + projector(image))
         leverage[leverage < 1e-9] = 0
-        return leverage, [diagonal * reciprocal(leverage) for diagonal in diagonals]
+        if not projector.rank:
+            return leverage, diagonals
+        return leverage, [projector.cancelling(diagonal, leverage) for diagonal in diagonals]
 
     def apply(self, values: Array) -> list[Array]:
         """Each centred matrix times a vector or matrix."""

@@ -109,6 +109,23 @@ class Projector:
         for block in probes:
             yield self.dummies @ self._solve(block), self.dummies @ block
 
+    def cancelling(self, diagonal: Array, leverage: Array) -> Array:
+        """The d for which ``J @ diag(d) @ J`` has this diagonal. ``leverage`` is J's own."""
+        n = len(diagonal)
+        pairs = list(self.factor_pairs(self.probes([Operator.identity(n)])))
+
+        def product(d: Array) -> Array:  # J D J = D - 2 P D + P D P on the diagonal
+            total = (2 * leverage - 1) * d
+            for left, right in pairs:
+                image = self.dummies @ self.coefficients(d[:, None] * right)
+                total += np.einsum("ij,ij->i", left, image)
+            return total
+
+        squares = sparse_linalg.LinearOperator((n, n), product, dtype=float)
+        # The system is singular in tiny groups, where it still has solutions.
+        d = sparse_linalg.gmres(squares, diagonal, rtol=1e-9, atol=1e-12, restart=40, maxiter=2)[0]
+        return d + (diagonal.sum() - d @ leverage) / leverage.sum()
+
 
 def _maps_into_itself(projector: Projector, operator: Operator) -> bool:
     image = operator @ (projector.dummies @ np.random.default_rng(0).normal(size=projector.rank))

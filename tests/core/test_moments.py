@@ -7,6 +7,9 @@ from linearmodels.iv import IV2SLS, IVGMM
 from scipy.sparse import csgraph
 
 import netmodels as nm
+from netmodels.numerics.error_lag import ErrorMoments
+from netmodels.numerics.operator import Operator
+from netmodels.numerics.projector import Projector
 from tests.core.helpers import FULL, annihilator, close, cross_section, dense, dummies, two_sls
 
 ORDER = ["Intercept", "x", "W(x)", "W(y)"]
@@ -129,6 +132,30 @@ def test_error_network_is_2sls_on_filtered_data():
     expected = two_sls(transform @ data.y, transform @ model.exog, transform @ Z)[0]
     close(results.params[:3], expected)
     close(R @ results.resid, transform @ (data.y - model.exog @ expected), atol=1e-9)
+
+
+@pytest.mark.parametrize("guess", [0.0, 0.4])
+@pytest.mark.parametrize("two_way", [False, True])
+def test_error_moments_hold_for_any_variances(guess, two_way):
+    groups = np.repeat(np.arange(12), [1, 2, 3, 4, 5, 9] * 2)
+    M = Operator(nm.simulate.random_network(48, 1.5, groups=groups, rng=0).to_sparse("row"))
+    effects = Projector.from_codes(48, [groups, np.arange(48) % 3][: 1 + two_way])
+    moments = ErrorMoments(M, effects, guess)
+    J = moments.projector(np.eye(48))
+    for image in moments.apply(J):
+        assert abs(np.diag(J @ image)).max() < 1e-6 < 0.1 < abs(J @ image).max()
+
+
+def test_the_best_instrument_is_valid_in_small_heteroskedastic_groups():
+    groups = np.arange(15_000) // 5
+    W = nm.simulate.random_network(15_000, 1.5, groups=groups, rng=0)
+    scale = 0.3 + W.to_sparse().sum(axis=1)
+    data = nm.simulate.linear_in_means(W, peer=0.1, scale=scale, normalize=None, rng=1)
+    model = nm.LinearInMeans.from_formula(FULL, data, W, groups=groups, normalize=None)
+    results = model.fit("best-2sls", cov_type="HC1")
+    assert abs(results.params["W(y)"] - 0.1) < 3 * results.bse["W(y)"] < 0.15
+    with pytest.warns(nm.InferenceWarning, match="11% too small"):
+        model.fit(cov_type="HC0")
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
