@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import linalg as sparse_linalg
 
 from netmodels._typing import Array
 from netmodels.numerics.operator import Operator, reciprocal
@@ -65,7 +66,7 @@ class GroupProjector(Projector):
         return {**super().__getstate__(), "codes": self.codes, "layers": self.layers}
 
     def _solve(self, rhs: Array) -> Array:
-        return rhs
+        return rhs  # the columns are orthonormal
 
     @cached_property
     def _transpose(self) -> sparse.csr_array:
@@ -78,6 +79,17 @@ class GroupProjector(Projector):
     def is_invariant(self, operator: Operator) -> bool:
         """True: filtering by the error network never calls for another projector."""
         return True
+
+    def cancelling(self, diagonal: Array, leverage: Array) -> Array:
+        """As for any projector, but from J's squared entries, which are known here."""
+        own, shared = self.entry_powers(2)
+        transpose = shared.T
+
+        def product(d: Array) -> Array:
+            return own * d + shared @ (transpose @ d)
+
+        squares = sparse_linalg.LinearOperator((len(own),) * 2, product, dtype=float)
+        return sparse_linalg.minres(squares, diagonal, rtol=1e-11, maxiter=1000)[0]
 
     def entry_powers(self, power: int) -> tuple[Array, sparse.csc_array]:
         """J's entries to this power, as d and V in ``diag(d) + (-1)**power * V @ V.T``."""

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import linalg as sparse_linalg
 
 from netmodels._typing import Array
 from netmodels.numerics.group_basis import GroupProjector, leverage
@@ -34,7 +33,7 @@ class QuadraticForms:
             diagonals += [np.einsum("ij,ij->i", block, image) for image in images]
             self.sizes += [inner(image, image) for image in images]
         if robust:
-            self.centres = np.array([self._cancelling(diagonal) for diagonal in diagonals])
+            self.centres = np.array([projector.cancelling(d, self.leverage) for d in diagonals])
             self.diagonals = np.zeros_like(diagonals)
         else:
             self.centres = diagonals.sum(axis=1, keepdims=True) / self.leverage.sum()
@@ -42,18 +41,6 @@ class QuadraticForms:
 
     def _plain(self, values: Array) -> list[Array]:
         return [self.projector(m(values, False) + m(values, True)) / 2 for m in self.matrices]
-
-    def _cancelling(self, diagonal: Array) -> Array:
-        """The d for which ``J @ diag(d) @ J`` has this diagonal."""
-        own, shared = self.projector.entry_powers(2)
-        transpose = shared.T
-
-        def product(d: Array) -> Array:
-            return own * d + shared @ (transpose @ d)
-
-        squares = sparse_linalg.LinearOperator((len(own),) * 2, product, dtype=float)
-        # The system is singular in tiny groups, where it still has solutions.
-        return sparse_linalg.minres(squares, diagonal, rtol=1e-11, maxiter=1000)[0]
 
     def apply(self, values: Array) -> list[Array]:
         """Each matrix times some columns."""
