@@ -10,7 +10,7 @@ import netmodels as nm
 
 OUTCOME = "y ~ x + W(y) + W(x) + lag(y) + lag(W(y)) + EntityEffects + TimeEffects"
 FORMATION = "same(kind) + absdiff(lag(y)) + persistence + common_friends"
-PANEL = {"entity": "id", "time": "time", "groups": "group"}
+PANEL = {"entity": "entity", "time": "time", "groups": "group"}
 COEFFICIENTS = ["W(y)", "W(x)", "lag(y)", "lag(W(y))", "x"]
 MILD = {"latent1": 0.7, "latent_step_sd": 0.5}
 

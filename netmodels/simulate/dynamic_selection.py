@@ -42,7 +42,7 @@ _PARAMS = {
 def dynamic_network_panel(
     n_groups: int = 8,
     group_size: int = 30,
-    periods: int = 5,
+    n_periods: int = 5,
     *,
     params: Mapping[str, float] | None = None,
     rng: Seed = None,
@@ -56,7 +56,7 @@ def dynamic_network_panel(
 
     Parameters
     ----------
-    n_groups, group_size, periods : int
+    n_groups, group_size, n_periods : int
     params : mapping, optional
         True values to change, by the names that the fitted model gives them.
     rng : seed or Generator, optional
@@ -64,9 +64,9 @@ def dynamic_network_panel(
     Returns
     -------
     data : DataFrame
-        Columns ``id``, ``time``, ``group``, ``kind``, ``x`` and ``y``, and the traits ``latent``
-        and ``degree``, which a researcher would not see. ``data.attrs["params"]`` holds every
-        true value.
+        Columns ``entity``, ``time``, ``group``, ``kind``, ``x`` and ``y``, and the traits
+        ``latent`` and ``degree``, which a researcher would not see. ``data.attrs["params"]``
+        holds every true value.
     networks : dict
         ``{"W": {period: Network}}``.
 
@@ -88,7 +88,7 @@ def dynamic_network_panel(
     if abs(true["W(y)"]) >= 1:
         raise InputError("W(y) must lie between -1 and 1 for the outcome to have an equilibrium.")
     n = whole_number("n_groups", n_groups) * whole_number("group_size", group_size, 2)
-    periods = whole_number("periods", periods)
+    n_periods = whole_number("n_periods", n_periods)
     require_memory(80 * n * group_size, "Drawing every pair's link", "Use smaller groups.")
     rng = np.random.default_rng(rng)
     group, kind = np.arange(n) // group_size, rng.integers(2, size=n)
@@ -97,7 +97,7 @@ def dynamic_network_panel(
     entity = 0.3 * level + 0.4 * rng.standard_normal(n)
     y, peers, links = np.zeros(n), np.zeros(n), sparse.csr_array((n, n))
     frames, networks = [], {}
-    for period in range(-_PRESAMPLE, periods):
+    for period in range(-_PRESAMPLE, n_periods):
         if period > 0:
             latent = latent + true["latent_step_sd"] * rng.standard_normal(n)
             degree = degree + true["degree_step_sd"] * rng.standard_normal(n)
@@ -132,7 +132,7 @@ def dynamic_network_panel(
         peers = w @ y
         if period >= 0:
             networks[period] = network
-            columns = {"id": np.arange(n), "time": period, "group": group, "kind": kind, "x": x}
+            columns = {"entity": np.arange(n), "time": period, "group": group, "kind": kind, "x": x}
             frames.append(pd.DataFrame({**columns, "y": y, "latent": latent, "degree": degree}))
     data = pd.concat(frames, ignore_index=True)
     data.attrs["params"] = true

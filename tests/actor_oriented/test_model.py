@@ -145,6 +145,11 @@ def test_simulation_and_goodness_of_fit(sample, results):
     assert np.mean([frame["y"].mean() for frame, _ in drawn]) == pytest.approx(
         data["y"][60:].mean(), abs=0.04
     )
+    before, chances = waves[1].to_frame().stack(), results.fittedvalues.loc[2]
+    assert chances.sum() == pytest.approx(waves[2].n_edges, rel=0.02)
+    assert chances[before.loc[chances.index].to_numpy() > 0].mean() > 5 * chances.mean()
+    observed = waves[2].to_frame().stack().loc[chances.index]
+    np.testing.assert_allclose(results.resid.loc[2] + chances, observed, atol=1e-12)
     links = results.goodness_of_fit(50, rng=0).loc["links"].iloc[0]
     assert links["lower"] < links["observed"] == waves[2].n_edges < links["upper"]
     assert len(results.plot_goodness_of_fit(5, rng=0).axes) == 4

@@ -9,7 +9,7 @@ import netmodels as nm
 
 OUTCOME = "y ~ x + W(y) + W(x) + lag(y) + lag(W(y)) + EntityEffects + TimeEffects"
 FORMATION = "same(kind) + absdiff(lag(y)) + persistence + common_friends"
-PANEL = {"entity": "id", "time": "time", "groups": "group"}
+PANEL = {"entity": "entity", "time": "time", "groups": "group"}
 BRIEF = {"draws": 4, "burn": 2, "chains": 2, "rng": 0, "progress": False}
 
 # Most runs here are too short to converge.
@@ -67,7 +67,7 @@ def test_interleaved_groups_are_the_same_model(small):
     labels = np.arange(36) % 12 * 3 + np.arange(36) // 12
     waves = {t: nm.Network(w.to_sparse(), labels) for t, w in networks["W"].items()}
     fit = model_of(data, networks).fit(**BRIEF)
-    again = model_of(data.assign(id=labels[data["id"]]), {"W": waves}).fit(**BRIEF)
+    again = model_of(data.assign(entity=labels[data["entity"]]), {"W": waves}).fit(**BRIEF)
     pd.testing.assert_series_equal(again.params, fit.params, atol=1e-5)
     pd.testing.assert_frame_equal(again.latent_traits, fit.latent_traits, atol=1e-5)
 

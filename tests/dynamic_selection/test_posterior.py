@@ -21,7 +21,7 @@ def arranged(formula=FORMULA, groups="group", directed=True):
     waves = {t: w.to_sparse() for t, w in networks["W"].items()}
     if not directed:
         waves = {t: ((w + w.T) > 0) * 1.0 for t, w in waves.items()}
-    options = {"entity": "id", "time": "time", "groups": groups, "normalize": "row"}
+    options = {"entity": "entity", "time": "time", "groups": groups, "normalize": "row"}
     panel = panel_data(formula, data, waves, None, formation=FORMATION, dyads=None, **options)
     return panel, data, np.array([w.toarray() for w in waves.values()])
 

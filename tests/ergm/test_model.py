@@ -101,6 +101,7 @@ def test_pseudo_likelihood_is_the_logit_on_change_statistics(village):
     fit = nm.ERGM.from_formula("sender(x) + mutual", data, network, node="id").fit("mple", **QUIET)
     np.testing.assert_allclose(fit.params, logit.params, rtol=1e-7)
     np.testing.assert_allclose(fit.predict(), logit.predict(), rtol=1e-6)
+    np.testing.assert_allclose(fit.resid, logit.resid_response, rtol=1e-6)
     assert np.isnan(fit.llf) and "too small" in fit.summary().as_text()
 
 

@@ -78,7 +78,7 @@ class ActorOrientedModel(NetworkModel):
         entity: Any = None,
         time: Any = None,
         missing_ties: Mapping[Any, Any] | None = None,
-        eval_env: Any = 0,
+        eval_env: Any = None,
     ) -> ActorOrientedModel:
         """Make the model from one formula for the network, and one for each behaviour.
 
@@ -100,7 +100,7 @@ class ActorOrientedModel(NetworkModel):
         missing_ties : dict, optional
             For any wave, a network of the ties that were not observed. NaN in a dense matrix
             says the same.
-        eval_env : int or dict
+        eval_env : int or dict, optional
             Where the formula's other names are found, as in statsmodels.
 
         Examples

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netmodels._checks import count, some, whole_number
+from netmodels._checks import count, require_memory, some, whole_number
 from netmodels._parallel import Seed, progress_bar
 from netmodels.base.results import Facts, NetworkResults, Tables
 from netmodels.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
@@ -95,6 +95,41 @@ class ActorOrientedResults(NetworkResults):
     ) -> list[tuple[pd.DataFrame, dict[Any, Network]]]:
         """Draw waves at the estimates; see `ActorOrientedModel.simulate`."""
         return self.model.simulate(self.params, reps, rng)
+
+    def predict(self, reps: int = 1000, rng: Seed = 0) -> pd.Series:
+        """The chance of each tie at each later wave, given the wave before.
+
+        It is the share of ``reps`` simulations that have the tie, indexed by wave, source and
+        target.
+        """
+        if self._raw is None:
+            raise InputError("These results were stripped of their data by remove_data.")
+        waves, generator = self.model._waves, np.random.default_rng(rng)
+        n, later, reps = len(waves.nodes), waves.labels[1:], whole_number("reps", reps)
+        require_memory(60 * len(later) * n * n, "A row for each pair and wave", "Use simulate().")
+        counts = np.zeros((len(later), n, n))
+        for m, _ in np.ndindex(len(later), reps):
+            counts[m][self.model._process.advance(m, self._raw, generator)[0].nonzero()] += 1
+        codes = np.nonzero(np.broadcast_to(~np.eye(n, dtype=bool), counts.shape))
+        names = [self.model._keys[1], "source", "target"]
+        index = pd.MultiIndex([later, waves.nodes, waves.nodes], codes, names=names)
+        return pd.Series(counts[codes] / reps, index)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The same as `predict`, with its defaults."""
+        if "chances" not in self._cache:
+            self._cache["chances"] = self.predict()
+        return self._cache["chances"].copy()
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each tie less its chance; NaN where the tie is missing."""
+        chances, waves = self.fittedvalues, self.model._waves
+        seen = [
+            np.where(m.toarray(), np.nan, t.toarray()) for t, m in zip(waves.ties, waves.missing)
+        ]
+        return -chances + np.array(seen[1:])[tuple(chances.index.codes)]
 
     def _compared(self, reps: int, rng: Seed, progress: bool, wave: Any) -> GoodnessOfFit:
         waves, generator = self.model._waves, np.random.default_rng(rng)

@@ -46,7 +46,7 @@ class PanelEndogenousNetworkLIM(NetworkModel):
         normalize: str | None = "row",
         latent_dim: int = 1,
         degree_dim: int = 1,
-        eval_env: Any = 0,
+        eval_env: Any = None,
     ) -> PanelEndogenousNetworkLIM:
         """Make the model from a formula for the outcome and one for the links.
 
@@ -72,7 +72,7 @@ class PanelEndogenousNetworkLIM(NetworkModel):
             The number of homophily traits, whose distances enter the links.
         degree_dim : {0, 1, 2}
             The number of traits that make a node send and receive more links.
-        eval_env : int or dict
+        eval_env : int or dict, optional
             Where the formulas' other names are found, as in statsmodels.
         """
         dims = whole_number("latent_dim", latent_dim, 0), whole_number("degree_dim", degree_dim, 0)

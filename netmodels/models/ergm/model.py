@@ -88,7 +88,7 @@ class ERGM(NetworkModel):
         groups: Any = None,
         dyads: Any = None,
         directed: bool | None = None,
-        eval_env: Any = 0,
+        eval_env: Any = None,
     ) -> ERGM:
         """Make the model from a dyadic formula.
 
@@ -113,7 +113,7 @@ class ERGM(NetworkModel):
             Covariates of pairs.
         directed : bool, optional
             By default, a network is undirected if it is symmetric.
-        eval_env : int or dict
+        eval_env : int or dict, optional
             Where the formula's other names are found, as in statsmodels.
 
         Examples

@@ -25,10 +25,22 @@ class _Predicts(SimulatesNetworks):
 
     def predict(self) -> pd.Series:
         """The probability of each link, given the others as observed, by source and target."""
+        if self._dyadic is None:
+            raise InputError("These results were stripped of their data by remove_data.")
         source, target = self._dyadic.pairs()
         chances = special.expit(self.model._family.changes(source, target)[0] @ self.params)
         ends = [self._dyadic.nodes[source], self._dyadic.nodes[target]]
         return pd.Series(chances, pd.MultiIndex.from_arrays(ends, names=["source", "target"]))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The same as `predict`."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each dyad's link, less its probability given the others."""
+        return -self.predict() + self._dyadic.links(*self._dyadic.pairs())
 
 
 class ERGMResults(_Predicts, NetworkResults):
