@@ -1,6 +1,7 @@
 """How much of 2SLS's bias the joint model and the control function remove.
 
-Run as ``python -m benchmarks.endogenous_network_recovery [homophily] [degree] [types] [aicm]``.
+Run as ``python -m benchmarks.endogenous_network_recovery [study ...]``, where a study is
+homophily, degree, types, aicm or case_control.
 """
 
 import sys
@@ -15,6 +16,8 @@ from tests.endogenous_network.designs import BY_TYPE, FORMULA, draw
 
 SHORT = {"chains": 1, "draws": 800, "burn": 200}
 TRUTH = {"W(y)": 0.3, "W(x)": 0.5, "x": 1.0}
+SUMS = {"normalize": None}
+DEGREE = {"selection": "degree", "peer": 0.03, "contextual": 0.2, "trait_slope": 0, **SUMS}
 
 
 def ordinary(sample, **options):
@@ -44,37 +47,48 @@ def homophily():
     independent = partial(corrected, fit={**SHORT, "correlated_traits": False})
     estimators = {"2SLS": ordinary, "independent traits": independent}
     compare(title, lambda rng: generate(rng=rng), estimators, TRUTH, 20)
-    compare(
-        "Latent homophily, one undirected network of 600",
-        lambda rng: generate(1, 600, degree=8, directed=False, rng=rng),
-        {"2SLS": ordinary, "case_control=5": partial(corrected, fit={**SHORT, "case_control": 5})},
-        TRUTH,
-        50,
-    )
 
 
 def degree():
-    sums = {"normalize": None}
-    control = partial(corrected, fit={"method": "control-function"}, **sums)
-    options = {"selection": "degree", "peer": 0.03, "contextual": 0.2, "trait_slope": 0, **sums}
+    control = partial(corrected, fit={"method": "control-function"}, **SUMS)
     for directed, reps in [(False, 300), (True, 100)]:
         compare(
             f"Selection on degree, 10 groups of 60, peers' sums, directed={directed}",
             lambda rng, d=directed: nm.simulate.endogenous_network(
-                10, 60, directed=d, rng=rng, **options
+                10, 60, directed=d, rng=rng, **DEGREE
             ),
-            {"2SLS": partial(ordinary, **sums), "control function": control},
+            {"2SLS": partial(ordinary, **SUMS), "control function": control},
             {"W(y)": 0.03, "W(x)": 0.2, "x": 1.0},
             reps,
         )
-    sampled = partial(corrected, fit={"method": "control-function", "case_control": 5}, **sums)
+
+
+def sampled_traits(controls, reps):
+    fit = partial(corrected, fit={**SHORT, "case_control": controls})
+    compare(
+        "Latent homophily, one undirected network of 600",
+        lambda rng: nm.simulate.endogenous_network(1, 600, degree=8, directed=False, rng=rng),
+        {"2SLS": ordinary, f"case_control={controls}": fit},
+        TRUTH,
+        reps,
+    )
+
+
+def sampled_degree():
+    fit = partial(corrected, fit={"method": "control-function", "case_control": 5}, **SUMS)
     compare(
         "Selection on degree, one undirected network of 600, peers' sums",
-        lambda rng: nm.simulate.endogenous_network(1, 600, directed=False, rng=rng, **options),
-        {"2SLS": partial(ordinary, **sums), "case_control=5": sampled},
+        lambda rng: nm.simulate.endogenous_network(1, 600, directed=False, rng=rng, **DEGREE),
+        {"2SLS": partial(ordinary, **SUMS), "case_control=5": fit},
         {"W(y)": 0.03, "W(x)": 0.2, "x": 1.0},
-        100,
+        60,
     )
+
+
+def case_control():
+    sampled_traits(5, 50)
+    sampled_traits(20, 30)
+    sampled_degree()
 
 
 def types():
@@ -102,6 +116,6 @@ def aicm(reps=10):
 
 
 if __name__ == "__main__":
-    studies = {"homophily": homophily, "degree": degree, "types": types, "aicm": aicm}
+    studies = {job.__name__: job for job in (homophily, degree, types, aicm, case_control)}
     for name in sys.argv[1:] or studies:
         studies[name]()

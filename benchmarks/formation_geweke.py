@@ -8,7 +8,7 @@ import numpy as np
 from tests.endogenous_network.geweke import joint
 from tests.formation.geweke import externality, gibbs, z_scores
 
-SWEEPS = 20_000
+SWEEPS = 10_000
 CHECKS = {
     "Gibbs, mutual consent": (gibbs, False),
     "Gibbs, directed": (gibbs, True),

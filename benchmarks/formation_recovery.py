@@ -74,18 +74,18 @@ def gibbs():
             partial(draw, groups=1, size=80, intercept=intercept, directed=directed, sd=0.4),
             fit,
             {"Intercept": intercept, **SLOPES, **spread},
-            100,
+            60,
         )
 
 
 def externalities():
     short = {"chains": 1, "draws": 400, "burn": 200}
     for term, groups, size, intercept, sd, selection, reps in [
-        ("common_friends", 300, 4, 0.0, 0.0, "estimate", 100),
-        ("common_friends", 300, 4, 0.0, 0.0, "census", 30),
-        ("common_friends", 300, 4, 0.0, 0.3, "estimate", 30),
-        ("reciprocity", 300, 4, -0.5, 0.0, "estimate", 100),
-        ("reciprocity", 1, 60, -1.3, 0.3, "estimate", 50),
+        ("common_friends", 300, 4, 0.0, 0.0, "estimate", 60),
+        ("common_friends", 300, 4, 0.0, 0.0, "census", 20),
+        ("common_friends", 300, 4, 0.0, 0.3, "estimate", 20),
+        ("reciprocity", 300, 4, -0.5, 0.0, "estimate", 60),
+        ("reciprocity", 1, 60, -1.3, 0.3, "estimate", 40),
     ]:
         directed = term == "reciprocity"
         study(

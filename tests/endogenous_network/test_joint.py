@@ -47,7 +47,9 @@ def test_removes_the_bias_of_2sls():
 
 def test_case_control_on_one_network():
     data, network = nm.simulate.endogenous_network(1, 500, degree=8, directed=False, rng=0)
-    results = model(data, network, groups=None).fit(case_control=5, **QUICK)
+    with pytest.warns(nm.InferenceWarning, match="20 or more"):
+        model(data, network, groups=None).fit(case_control=5, **TINY)
+    results = model(data, network, groups=None).fit(case_control=20, **QUICK)
     assert_recovers(results, {"W(y)": 0.3, "latent1": 1, "link:absdiff(latent1)": -1.5})
 
 

@@ -20,7 +20,13 @@ from netmodels.base.bayes import Posterior, SamplerOptions, moments, run_chains
 from netmodels.base.equilibrium import Equilibrium
 from netmodels.base.problems import ols_problem
 from netmodels.base.results import Facts, Tables
-from netmodels.exceptions import IdentificationWarning, InputError, SizeWarning, StabilityWarning
+from netmodels.exceptions import (
+    IdentificationWarning,
+    InferenceWarning,
+    InputError,
+    SizeWarning,
+    StabilityWarning,
+)
 from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import networks_of
@@ -223,10 +229,17 @@ def fit_joint(
     setup = _setup(model, sample, correlated, scale)
     if max(widths):
         _warn_if_fragmented(dyadic, notes)
+    if max(widths) and sample.offset.any() and (~sample.links).sum() < 18 * sample.links.sum():
+        warn(
+            "With so few non-links sampled, the traits are estimated less well and some selection "
+            "bias remains, which the intervals do not show. Raise case_control to 20 or more.",
+            InferenceWarning,
+            notes,
+        )
     if len(sample.links) * options.chains * (options.burn + options.draws * options.thin) > 2e10:
         warn(
             f"Each sweep visits {len(sample.links):,} dyads, so this will take a quarter of an "
-            "hour or more. Sample the non-links with case_control=10.",
+            "hour or more. Sample the non-links with case_control=20.",
             SizeWarning,
         )
     runs = {

@@ -254,7 +254,7 @@ class EndogenousNetworkLIM(KnownNetworkModel):
             "bayes" is the joint model, for homophily on unobserved traits. "control-function"
             takes two quick steps, for an unobserved trait that brings more links.
         case_control : float, optional
-            Use every link, and a sample of this many non-links for each, such as 10. The cost
+            Use every link, and a sample of this many non-links for each, such as 20. The cost
             then grows with the links, not the dyads.
         correlated_traits : bool
             For "bayes": let the traits' means depend on a node's own covariates. False makes
