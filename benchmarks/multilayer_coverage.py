@@ -8,19 +8,16 @@ import warnings
 from functools import partial
 
 import numpy as np
-from scipy import stats
 
 import netmodels as nm
 
 N = 2000
 FORMULA = "y ~ x + work(y + x) + kin(y + x)"
 TRUTH = {"x": 1, "work(y)": 0.3, "kin(y)": 0.3, "work(x)": 1, "kin(x)": 1}
-NARROW = {"cov_kwds": {"bandwidth": 3}}
 FITS = {
     "OLS": {"method": "ols", "cov_type": "HC0"},
     "2SLS, powers": {"method": "2sls", "instruments": "powers", "cov_type": "HC0"},
     "GMM, distance (default)": {},
-    "GMM, distance, bandwidth 3": NARROW,
 }
 
 
@@ -48,25 +45,20 @@ def report(title, generate, fits, truth, reps):
 
 def rejections(reps):
     print(f"\nRejections at 5%, {reps:,} draws\n")
-    print("| layers | bandwidth | Hansen J | network exogeneity |\n| --- | --- | --- | --- |")
+    print("| layers | Hansen J | network exogeneity |\n| --- | --- | --- |")
     for layers, selection in [("exogenous", 0), ("self-selected", 0.7)]:
-        for bandwidth, options in [("default", {}), ("3", NARROW)]:
-            pvalues = []
-            for seed in range(reps):
-                results = fit(draw(seed, selection=selection), **options)
-                # diagnostics() would repeat the kernel's search for each first stage as well
-                pvalues.append([results._criterion, results._exogeneity().pvalue])
-            hansen, exogeneity = np.transpose(pvalues)
-            surplus = len(results.instrument_names) - 4
-            rates = np.mean([stats.chi2.sf(hansen, surplus) < 0.05, exogeneity < 0.05], axis=1)
-            print(f"| {layers} | {bandwidth} | {rates[0]:.1%} | {rates[1]:.1%} |", flush=True)
+        tests = [fit(draw(seed, selection=selection)).diagnostics() for seed in range(reps)]
+        rates = np.mean(
+            [t.loc[["Hansen J", "Network exogeneity"], "pvalue"] < 0.05 for t in tests], 0
+        )
+        print(f"| {layers} | {rates[0]:.1%} | {rates[1]:.1%} |", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nm.NetmodelsWarning)
     reps = int(sys.argv[1]) if sys.argv[1:] else 1000
     report("Undirected layers", draw, FITS, TRUTH, reps)
-    few = {name: FITS[name] for name in ["2SLS, powers", "GMM, distance, bandwidth 3"]}
+    few = {name: FITS[name] for name in ["2SLS, powers", "GMM, distance (default)"]}
     report("Directed layers", partial(draw, directed=True), few, TRUTH, reps // 4)
     report(
         "Weak instruments (similarity 0.5)", partial(draw, similarity=0.5), few, TRUTH, reps // 4

@@ -50,7 +50,7 @@ def test_gmm_equals_the_dense_formulas(tangle, partners, normalize, bandwidth):
     y, X, Z = arrays(tangle, partners, row_normalized if normalize else np.asarray)
     expected = brute_force.two_step(y, X, Z, kernel)
     check(results, expected)
-    if bandwidth is None:  # the default is from all the layers, and too wide for so few nodes
+    if bandwidth is None:  # the usual one is from all the layers, and too wide for so few nodes
         degree = (brute_force.kernel_matrix(tangle[1].values(), "truncated", 1).sum() - 200) / 200
         assert f"bandwidth, {1.8 * np.log(200) / np.log(degree):.4g}," in " ".join(results.notes)
     assert_allclose(results.diagnostics().loc["Hansen J"][:2], [expected[2], 9])
@@ -107,6 +107,13 @@ def test_exogeneity_test_is_a_difference_of_criteria(tangle, partners):
     tests = [model.fit(cov_kwds={"bandwidth": width}).diagnostics() for width in (2, 3)]
     assert_allclose(tests[0].loc["Network exogeneity"][:2], [gap, 24], rtol=1e-7)
     assert np.isnan(tests[1].loc["Network exogeneity", "pvalue"])  # omega is indefinite there
+
+
+def test_a_narrowed_bandwidth_is_still_lowered_if_need_be(tangle):
+    model = nm.MultilayerLIM.from_formula(f"{FORMULA} + c(y) + z + C(g)", *tangle)
+    with pytest.raises(nm.InputError, match="not positive definite"):
+        model.fit(cov_kwds=NARROW)
+    assert model.fit().cov_kwds["bandwidth"] < 3
 
 
 def test_shares_and_pairs_are_those_of_the_enumeration(tangle, partners):

@@ -25,7 +25,7 @@ def couples_apart(sample, bridges=()):
     work = layers["work"].to_edges().query("source < 600 and target < 600")
     couples = [(node, node + 1) for node in range(600, 800, 2)]
     kin = nm.Network.from_edges([*couples, *bridges], directed=False)
-    return data, {"work": nm.Network.from_edges(work), "kin": kin}
+    return data, {"work": nm.Network.from_edges(work[["source", "target"]]), "kin": kin}
 
 
 def test_a_layer_with_no_valid_pair(sample):

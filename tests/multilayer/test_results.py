@@ -32,7 +32,7 @@ def test_labels_and_order_do_not_matter(sample, results):
     data, layers = sample
     shuffled = data.assign(id="n" + data.index.astype(str)).sample(frac=1, random_state=0)
     renamed = {
-        name: nm.Network.from_edges("n" + layers[name].to_edges().astype(str)[::-1])
+        name: nm.Network.from_edges("n" + layers[name].to_edges().iloc[:, :2].astype(str)[::-1])
         for name in ["kin", "work"]
     }
     again = nm.MultilayerLIM.from_formula(FORMULA, shuffled, renamed, node="id").fit(**NARROW)
@@ -60,13 +60,33 @@ def test_a_dropped_row_leaves_the_paths(sample):
 
 
 def test_defaults_and_summary(model):
-    with pytest.warns(nm.InferenceWarning, match="row sum"):
-        results = model.fit()
+    results = model.fit()
     assert (results.method, results.cov_type) == ("gmm", "network-hac")
     assert results.instrument_names[0] == "work[changes, 2](x)"
     share = results.instrument_shares.loc[("kin", "distance", 3), "share"]
     text = results.summary().as_text()
     assert all(part in text for part in ["kin[distance, 3]", f"{share:.1%}", "Stability bound"])
+
+
+@pytest.mark.parametrize("n, degree, expected", [(2000, 2, 5), (1000, 4, 3)])
+def test_a_default_bandwidth_that_spans_the_network_is_narrowed(n, degree, expected):
+    data, layers = nm.simulate.multilayer(n, mean_degree=degree, rng=0)
+    model = nm.MultilayerLIM.from_formula(FORMULA, data, layers)
+    results = model.fit()
+    assert results.cov_kwds["bandwidth"] == expected
+    assert f"narrowed to {expected}" in " ".join(results.notes)
+    assert_allclose(results.bse, model.fit(cov_kwds={"bandwidth": expected}).bse)
+
+
+def test_the_usual_bandwidth_is_kept_where_paths_are_long():
+    n, rng = 1000, np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(n, 2)), columns=["y", "x"])
+    rings = {
+        name: nm.Network.from_edges([(i, (i + step) % n) for i in range(n)], directed=False)
+        for name, step in [("work", 1), ("kin", 5)]
+    }
+    results = nm.MultilayerLIM.from_formula("y ~ x + work(y)", data, rings).fit()
+    assert_allclose(results.cov_kwds["bandwidth"], 1.8 * np.log(n) / np.log(4))
 
 
 def test_saving(results):

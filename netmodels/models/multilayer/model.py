@@ -8,12 +8,16 @@ from typing import Any
 
 from netmodels._checks import choose, some, whole_number
 from netmodels.base.known_network import KnownNetworkModel
+from netmodels.base.problems import Problem
+from netmodels.covariance.independent import Covariance
+from netmodels.covariance.network_hac import NetworkHAC
 from netmodels.exceptions import IdentificationError, InputError
 from netmodels.formula.arrays import formula_from_arrays
 from netmodels.formula.build import make_design
 from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import endogenous_columns
 from netmodels.formula.namespace import capture
+from netmodels.models.multilayer.bandwidth import Narrowed, with_default_bandwidth
 from netmodels.models.multilayer.instruments import (
     check_distinct,
     distance_problem,
@@ -61,7 +65,7 @@ class MultilayerLIM(KnownNetworkModel):
     >>> import netmodels as nm
     >>> data, layers = nm.simulate.multilayer(2000, rng=0)
     >>> model = nm.MultilayerLIM.from_formula("y ~ x + work(y + x) + kin(y + x)", data, layers)
-    >>> results = model.fit(cov_kwds={"bandwidth": 3})
+    >>> results = model.fit()
     >>> print(results.params["work(y)"].round(1))
     0.3
     """
@@ -185,8 +189,9 @@ class MultilayerLIM(KnownNetworkModel):
         cov_type : {"network-hac", "nonrobust", "HC0", "HC1", "cluster"}
             The default is "network-hac", on the union of all the layers; for "ols", "nonrobust".
         cov_kwds : dict, optional
-            As for `LinearInMeans.fit`. On a large connected network, set a small ``bandwidth``:
-            the default one reaches nearly all pairs.
+            As for `LinearInMeans.fit`. With "distance", a default ``bandwidth`` that would span
+            much of the network is narrowed to less than twice ``min_distance``. On a large
+            network, a smaller one is much faster.
         progress : bool
             Show a progress bar if the work takes more than a few seconds.
 
@@ -233,9 +238,13 @@ class MultilayerLIM(KnownNetworkModel):
                 notes,
                 progress,
             )
+        cov_kwds = options.cov_kwds
+        if options.rule and str(options.cov_type or "network-hac").lower() == "network-hac":
+            layers = self._dependence_networks()
+            cov_kwds = with_default_bandwidth(cov_kwds, layers, options.rule.min_distance, notes)
         try:
             results = self._fit_moments(
-                options.method, problem, effects, options.cov_type, options.cov_kwds, progress
+                options.method, problem, effects, options.cov_type, cov_kwds, progress
             )
         except IdentificationError as error:
             # Equal groups, such as couples, are not the cause where other layers can instrument.
@@ -264,6 +273,14 @@ class MultilayerLIM(KnownNetworkModel):
 
     def _dependence_networks(self) -> list[Operator]:
         return list(self._design.operators.values())
+
+    def _make_covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, problem: Problem, progress: bool
+    ) -> Covariance:
+        covariance = super()._make_covariance(cov_type, cov_kwds, problem, progress)
+        if isinstance(covariance, NetworkHAC) and cov_kwds:
+            covariance.adaptive |= isinstance(cov_kwds.get("bandwidth"), Narrowed)
+        return covariance
 
     def _default_cov_type(self, method: str, effects: Effects, notes: list[str]) -> str:
         return "nonrobust" if method == "ols" else "network-hac"
