@@ -11,7 +11,6 @@ import netmodels as nm
 ODD = "<b>&5%_x"  # a level that HTML and LaTeX would both misread
 FULL = "y ~ x + tag + W(y) + W(x)"
 PANEL = {"entity": "entity", "time": "time"}
-WAVES = {"entity": "id", "time": "time"}
 SHORT = {"draws": 20, "burn": 10, "chains": 2}
 
 
@@ -24,7 +23,7 @@ class Case:
     options: dict = field(default_factory=dict)
     seeded: bool = False  # the fit is random, and takes rng= and n_jobs=
     fit_name: str = "fit"
-    rows: str | None = "data"  # what has a residual: a row of the data, a pair, or nothing
+    rows: str = "data"  # what has a residual: each row of the data, or each pair
 
     def inputs(self):
         data, networks = self.make()
@@ -120,7 +119,7 @@ CASES = {
         "EndogenousNetworkLIM",
         waves,
         FULL + " + lag(y)",
-        WAVES | {"formation": "persistence"},
+        PANEL | {"formation": "persistence"},
         SHORT,
         True,
     ),
@@ -146,9 +145,9 @@ CASES = {
         "ActorOrientedModel",
         waves,
         ["W ~ reciprocity + ego(tag)", "level ~ quadratic"],
-        WAVES,
+        PANEL,
         {"reps": 200, "maxiter": 1},
         True,
-        rows=None,
+        rows="pairs",
     ),
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -142,14 +143,16 @@ class Equilibrium:
             if not (column.of_outcome or column.constant)
             and (column.chain or np.ptp(design.X[:, i]) > 0)
         }
-        names = list(dict.fromkeys(column.base for column in sources.values()))
+        names: dict[Any, str] = {}
+        for column in sources.values():
+            names.setdefault(_covariate(column), column.base)
         sources = {i: column for i, column in sources.items() if long_run or not column.lagged}
         values = np.zeros((2, len(names)))
         gradients = np.zeros((2, len(names), len(self.params)))
         if sources:
             loops, means, slopes = self._responses(list(sources.values()), long_run, exact)
             for source, (i, column) in enumerate(sources.items()):
-                row = names.index(column.base)
+                row = list(names).index(_covariate(column))
                 values[:, row] += self.params[i] * means[:, source]
                 gradients[:, row, i] = means[:, source]
                 gradients[:, row, loops] += self.params[i] * slopes[:, source]
@@ -157,7 +160,7 @@ class Equilibrium:
         table = {kind: weights @ values for kind, weights in kinds.items()}
         for kind, weights in kinds.items():
             table[f"{kind}_se"] = _delta(np.tensordot(weights, gradients, axes=1), cov)
-        return pd.DataFrame(table, index=names)
+        return pd.DataFrame(table, index=list(names.values()))
 
     def multiplier(self, cov: Array, long_run: bool = False) -> tuple[float, float]:
         """The mean rise in outcomes when every equation shifts by one, and its standard error."""
@@ -170,6 +173,11 @@ class Equilibrium:
         for i in loops:
             gradient[0, i] = back @ (self._operator(self.design.columns[i], rows) @ ahead) / total.n
         return float(ahead.mean()), float(_delta(gradient, cov)[0])
+
+
+def _covariate(column: Column) -> tuple[str, ...]:
+    """What ``g[b]`` shares with ``g[T.b]``, and ``a:b`` with ``b:a``."""
+    return tuple(sorted(column.base.replace("[T.", "[").split(":")))
 
 
 def _delta(gradients: Array, cov: Array) -> Array:

@@ -15,6 +15,7 @@ from netmodels.base.equilibrium import Equilibrium
 from netmodels.base.known_results import KnownNetworkResults
 from netmodels.base.model import NetworkModel
 from netmodels.base.problems import ERROR_NETWORK, INSTRUMENT_NETWORK, Problem
+from netmodels.covariance.independent import Covariance
 from netmodels.covariance.select import make_covariance
 from netmodels.diagnostics.instruments import warn_if_many_moments, warn_if_weak
 from netmodels.diagnostics.reflection import reflection_problem
@@ -130,6 +131,14 @@ class KnownNetworkModel(NetworkModel):
     def _dependence_networks(self) -> list[Operator]:
         return dependence_networks(self._design)
 
+    def _make_covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, problem: Problem, progress: bool
+    ) -> Covariance:
+        networks, projector = self._dependence_networks(), problem.iv.projector
+        return make_covariance(
+            cov_type, cov_kwds, self._design, projector, networks, problem.rows, progress
+        )
+
     def _default_cov_type(self, method: str, effects: Effects, notes: list[str]) -> str:
         if method != "ols" and INSTRUMENT_NETWORK in self._design.operators:
             notes.append('With an instrument network, the default is cov_type="network-hac".')
@@ -154,10 +163,7 @@ class KnownNetworkModel(NetworkModel):
         design, iv = self._design, problem.iv
         notes: list[str] = []
         cov_type = cov_type or self._default_cov_type(method, effects, notes)
-        networks = self._dependence_networks()
-        covariance = make_covariance(
-            cov_type, cov_kwds, design, iv.projector, networks, problem.rows, progress
-        )
+        covariance = self._make_covariance(cov_type, cov_kwds, problem, progress)
         error_lag = None if iv.error_network is None else estimate_error_lag(iv)
         system = iv.system(0.0 if error_lag is None else error_lag.value)
         if (

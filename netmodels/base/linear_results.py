@@ -166,7 +166,8 @@ class LinearResults(NetworkResults):
         ----------
         exog : DataFrame, optional
             New data, with the columns and labels of the fit. The outcome is not needed, unless
-            the model has its lag. A node with no row leaves the network, as in a fit.
+            the model has its lag. A node with no row leaves the network, as in a fit. So does
+            one that the fit dropped, if its outcome is given and is still missing.
         networks : optional
             New networks in place of the model's own, to see what rewiring would do.
         dynamic : bool
@@ -181,11 +182,15 @@ class LinearResults(NetworkResults):
         design = self._data()
         if exog is not None and not isinstance(exog, pd.DataFrame | Mapping):
             own = [c.name for c in design.columns if not c.chain]
+            if not set(own) <= {"Intercept", *design.frame.columns}:
+                raise InputError(
+                    "The formula transforms its variables, so exog must be a DataFrame."
+                )
             exog = regressor_frame(exog, own)
             if len(exog) == len(design.frame):
                 exog = design.frame.assign(**{name: exog[name].to_numpy() for name in exog})
         if exog is not None or networks is not None:
-            design = redesign(design, exog, networks)
+            design = redesign(design, exog, networks, dynamic)
         self._check_stability(dynamic)
         offset = effects_in_rows(design, self.fixed_effects)
         outcome = Equilibrium(design, self.params).predict(offset, dynamic)

@@ -133,6 +133,10 @@ class NetworkResults(LikelihoodModelResults):
             title or self._title, head + facts, [("", coefficients), *tables], self.notes
         )
 
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: compare two levels with `t_test`."""
+        raise InputError('Compare levels with t_test, as in t_test("g[T.b] = g[T.c]").')
+
     def _model_name(self) -> str:
         return type(self.model).__name__
 

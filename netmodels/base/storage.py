@@ -31,3 +31,8 @@ def load(fname: Any) -> Any:
             f"{fname} is not a file that save() wrote, or it is incomplete. "
             "For an edge list or a matrix, use read_network."
         ) from error
+    except (NotImplementedError, TypeError, AttributeError, ImportError) as error:
+        raise InputError(
+            f"Cannot open {fname} ({type(error).__name__}). It was probably saved with newer "
+            "versions of netmodels, pandas, NumPy or SciPy than these: upgrade them."
+        ) from error

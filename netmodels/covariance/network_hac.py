@@ -109,7 +109,8 @@ class NetworkHAC(Covariance):
         if self.share > _WIDE:
             warn(
                 f"The network HAC kernel's mean row sum is {self.share:.0%} of the nodes. So wide "
-                "a kernel makes standard errors too small; try a smaller bandwidth.",
+                "a kernel makes standard errors too small, and leaves Hansen's J unable to reject. "
+                "Try a smaller bandwidth.",
                 InferenceWarning,
                 notes,
             )

@@ -31,6 +31,11 @@ class PanelHAC(Covariance):
         self.units, self.ticks = units, ticks
         self.clusters = np.unique(units, return_inverse=True)[1]
         self.n_periods = len(np.unique(ticks))
+        if (np.diff(np.unique(ticks)) > 1).sum() > (self.n_periods - 1) / 2:
+            raise InputError(
+                f"The time labels are unevenly spaced, so most periods have no lag for {self.name} "
+                'to use. Number the periods, or use dates, or cov_type="cluster".'
+            )
         self.kernel = kernel_name(kernel, ("bartlett", "parzen"))
         rule = 4 * (self.n_periods / 100) ** (2 / 9)
         self.bandwidth = int(rule if bandwidth is None else check_bandwidth(bandwidth))

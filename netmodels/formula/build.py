@@ -12,11 +12,11 @@ import patsy
 
 from netmodels._checks import choose, count, some, warn
 from netmodels._typing import Array
-from netmodels.exceptions import DroppedDataWarning, InputError
+from netmodels.exceptions import DroppedDataWarning, InputError, NetmodelsWarning
 from netmodels.formula.columns import ColumnMaker
 from netmodels.formula.design import Design, Recipe
 from netmodels.formula.factors import Categories, is_missing, plain_frame
-from netmodels.formula.layers import Layer, has_labels, named_sources
+from netmodels.formula.layers import Layer, has_labels, named_sources, relabel_groups
 from netmodels.formula.namespace import Namespace
 from netmodels.formula.parse import Formula, Term, names_in, parse_formula
 from netmodels.formula.rows import by_node, column_of, cross_section_rows, panel_rows
@@ -72,7 +72,7 @@ def make_design(
     recipe = Recipe(
         formula,
         Namespace(environment, mentioned - {*data.columns, *sources, *unknown, "lag"}),
-        sources | named_sources(hidden),
+        _relabelled(sources | named_sources(hidden), data, entity if panel else node, panel),
         panel,
         normalize=choose("normalize", normalize, ["row", None]),
         missing=choose("missing", missing, ["drop", "raise"]),
@@ -82,11 +82,17 @@ def make_design(
     return build_design(recipe, data)
 
 
-def redesign(design: Design, data: Any = None, networks: Any = None) -> Design:
+def _relabelled(sources: dict[str, Any], data: pd.DataFrame, node: Any, panel: bool) -> Any:
+    return {name: relabel_groups(source, data, node, panel) for name, source in sources.items()}
+
+
+def redesign(
+    design: Design, data: Any = None, networks: Any = None, dynamic: bool = False
+) -> Design:
     """A fitted model's Design on new data or networks, for prediction.
 
     Categories and stateful transforms are coded as in the fit. The outcome may be absent:
-    it is 0 wherever it is missing.
+    it is 0 wherever it is missing. With ``dynamic``, a predicted row can be a later row's lag.
     """
     sources = named_sources(networks)
     known = [name for name in design.recipe.networks if name.isidentifier()]
@@ -95,6 +101,8 @@ def redesign(design: Design, data: Any = None, networks: Any = None) -> Design:
     strangers = [name for name in sources if name not in [*known, *design.recipe.unknown]]
     if strangers:
         raise InputError(f"The model has no network {some(strangers)}; it has {some(known)}.")
+    old, table = design.recipe, design.frame if data is None else as_frame(data)
+    sources = _relabelled(sources, table, old.entity if old.panel else old.node, old.panel)
     recipe = replace(
         design.recipe,
         networks={name: design.recipe.networks[name] for name in known} | sources,
@@ -107,7 +115,7 @@ def redesign(design: Design, data: Any = None, networks: Any = None) -> Design:
     by_position = not recipe.panel and not all(map(has_labels, recipe.networks.values()))
     if by_position:  # an unlabelled matrix stays tied to the rows that it was fitted with
         recipe = _pin_positions(recipe, design, data, sources)
-    return build_design(recipe, data, design)
+    return build_design(recipe, data, design, dynamic=dynamic)
 
 
 def _pin_positions(recipe: Recipe, design: Design, data: pd.DataFrame, new: Any) -> Recipe:
@@ -122,26 +130,33 @@ def _pin_positions(recipe: Recipe, design: Design, data: pd.DataFrame, new: Any)
 
 
 def build_design(
-    recipe: Recipe, data: pd.DataFrame, fitted: Design | None = None, only: Array | None = None
+    recipe: Recipe,
+    data: pd.DataFrame,
+    fitted: Design | None = None,
+    only: Array | None = None,
+    dynamic: bool = False,
 ) -> Design:
     """Evaluate a recipe on data, or on the rows ``only``; as a prediction if ``fitted``."""
     formula = recipe.formula
     codes = [formula.outcome, *formula.factors]
     keys = [getattr(recipe, name) for name in _KEYS]
-    keys += [getattr(source, "_column", None) for source in recipe.networks.values()]
     wanted = {*codes, *(key for key in keys if np.ndim(key) == 0)}.union(*map(names_in, codes))
     frame = plain_frame(data, wanted)
     if recipe.panel:
-        rows = panel_rows(data, recipe.entity, recipe.time)
+        rows = panel_rows(data, recipe.entity, recipe.time, fitted and fitted.rows.periods)
     else:
         labelled = any(map(has_labels, recipe.networks.values()))
         rows = cross_section_rows(data, recipe.node, labelled)
     layers = {
-        name: Layer(name, source, rows, frame, recipe.normalize)
+        name: Layer(name, source, rows, recipe.normalize)
         for name, source in recipe.networks.items()
     }
     maker = ColumnMaker(recipe, frame, rows, layers, fitted)
     kept, current = maker.complete_rows()
+    while dynamic and maker.fill_outcome(kept):
+        kept, current = maker.complete_rows()
+    if fitted is not None and only is None:
+        kept = _without_former_dropouts(maker, fitted, kept, data)
     groups = None if recipe.groups is None else column_of(data, recipe.groups, "groups")
     if groups is not None:
         kept, current = (mask & groups.notna().to_numpy() for mask in (kept, current))
@@ -151,7 +166,7 @@ def build_design(
     maker.restrict(kept)
     sample = rows.order[kept[rows.order]]
 
-    notes: list[str] = []
+    notes = maker.notes
     dropped = {name: layer.dropped(sample) for name, layer in layers.items()}
     if only is None:
         _report_dropped(maker, dropped, kept, current, notes)
@@ -185,6 +200,28 @@ def build_design(
         levels={c: v.levels for c, v in maker.values.items() if isinstance(v, Categories)},
         data=data.copy(deep=False),
     )
+
+
+def _without_former_dropouts(
+    maker: ColumnMaker, fitted: Design, kept: Array, data: pd.DataFrame
+) -> Array:
+    """In a prediction, rows that the fit dropped stay out while their outcome is still missing."""
+    old = fitted.rows
+    gone = np.isin(old.period, fitted.period)
+    gone[fitted.sample] = False
+    if not gone.any() or not maker.layers:
+        return kept
+    back = kept & maker.rows.labels(np.arange(len(kept))).isin(old.labels(np.flatnonzero(gone)))
+    if maker.outcome_variables() <= set(data.columns):
+        kept = kept & ~(back & maker.unobserved)
+    if (back & kept).any():
+        warn(
+            f"{some(maker.rows.labels(np.flatnonzero(back & kept)))}, which the fit dropped, "
+            "rejoined the network. That alone moves their peers, so do not compare this "
+            "prediction with predict().",
+            NetmodelsWarning,
+        )
+    return kept
 
 
 def _stack(made: list[Any], n_rows: int, predicting: bool) -> Array:
@@ -226,13 +263,23 @@ def _report_dropped(
             warn_dropped(name, nodes, notes)
             told.append(nodes)
     rows = maker.rows
+    if rows.periods is not None:
+        gaps = np.setdiff1d(rows.period[current], rows.period[kept])
+        gaps = gaps[gaps > rows.period[kept].min()]
+        if len(gaps):
+            warn(
+                f"The periods {some(rows.periods[gaps])} were dropped: they follow a gap in the "
+                "time labels, so lag() is missing. If the waves are one lag apart, number them.",
+                DroppedDataWarning,
+                notes,
+            )
     lost = np.flatnonzero(~current & np.isin(rows.period, rows.period[kept]))
     if len(lost):
         lost = lost[np.argsort(np.argsort(rows.order)[lost])]
         message = (
             f"Dropped {count(len(lost), 'row')} with missing values: {some(rows.labels(lost))}."
         )
-        if notes:
+        if any(map(len, told)):
             notes.append(message)
         else:
             warn(message, DroppedDataWarning, notes)

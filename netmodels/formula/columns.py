@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netmodels._checks import count, some
+from netmodels._checks import count, some, warn
 from netmodels._typing import Array
-from netmodels.exceptions import InputError
+from netmodels.exceptions import InferenceWarning, InputError
 from netmodels.formula.design import Column, Design, Recipe, outer_networks
 from netmodels.formula.factors import (
     Categories,
     Value,
+    aligned,
+    as_kind,
     as_value,
     check_levels,
     code_terms,
@@ -48,9 +50,10 @@ class ColumnMaker:
         self.functions = [*layers, *recipe.unknown, *(["lag"] if recipe.panel else [])]
         self._operators: dict[tuple[str, bytes], tuple[Operator, bool]] = {}
         if fitted is not None:
-            absent = self._outcome_variables() - set(frame.columns)
+            absent = self.outcome_variables() - set(frame.columns)
             self.frame = frame.assign(**dict.fromkeys(absent, np.nan))
         self.values: dict[str, Value] = {self.formula.outcome: self._outcome()}
+        self.unobserved, self.notes = is_missing(self.values[self.formula.outcome]), list[str]()
         for term in self.formula.terms + self.formula.instruments:
             self._check_use_of_outcome(term)
         for code in self.formula.factors:
@@ -79,6 +82,13 @@ class ColumnMaker:
                 current &= present
         return complete, current
 
+    def fill_outcome(self, rows: Array) -> bool:
+        """Put 0 for the outcome where it is missing in ``rows``, and say if it was anywhere."""
+        outcome = np.asarray(self.values[self.formula.outcome])
+        blank = rows & np.isnan(outcome)
+        self.values[self.formula.outcome] = np.where(blank, 0.0, outcome)
+        return bool(blank.any())
+
     def restrict(self, kept: Array) -> None:
         """Fix the rows that the networks run over, and drop levels that only the others had."""
         self.kept = kept
@@ -91,6 +101,8 @@ class ColumnMaker:
         for code, value in self.values.items():
             if calls_in(code) & set(self.layers):
                 self.values[code] = value = self._evaluate(code)
+            if self.fitted is not None:
+                self.values[code] = value = as_kind(value, code in self.fitted.levels, code)
             if not isinstance(value, Categories):
                 continue
             if self.fitted is not None:
@@ -193,6 +205,7 @@ class ColumnMaker:
                 raise InputError("Write lag(x), or lag(x, 2) for two periods.")
             if getattr(argument, "dtype", None) == np.dtype(bool):
                 argument = argument.astype(float)
+            argument = aligned(argument, self.frame.index, f"The argument of {name}()")
             value = as_value(argument, f"The argument of {name}()", len(self.frame))
             if isinstance(value, Categories):
                 raise InputError(
@@ -233,7 +246,7 @@ class ColumnMaker:
         if not calls_in(code).intersection(self.functions):
             return frame, self._objects(code)
         layers = {
-            name: Layer(name, source, design.rows, frame, recipe.normalize)
+            name: Layer(name, source, design.rows, recipe.normalize)
             for name, source in recipe.networks.items()
         }
         maker = ColumnMaker(recipe, frame, design.rows, layers)
@@ -244,24 +257,20 @@ class ColumnMaker:
         code = self.formula.outcome
         if calls_in(code).intersection(self.functions) and code not in self.frame.columns:
             raise InputError(f"The outcome {code} cannot call a network or lag. Make it a column.")
-        value = self._evaluate(code)
-        if isinstance(value, Categories):
-            if not all(
-                isinstance(level, int | float | np.number | np.bool_) for level in value.levels
-            ):
-                raise InputError(
-                    f"The outcome {code} must be numeric; it has values such as "
-                    f"{some(value.levels, 3)}."
-                )
-            return np.array([*value.levels, np.nan], dtype=float)[value.codes]
+        value = np.asarray(as_kind(self._evaluate(code), False, f"The outcome {code}"))
         if value.size != len(value):
             raise InputError(f"The outcome {code} must be a single column.")
         return value.reshape(-1)
 
-    def _outcome_variables(self) -> set[str]:
+    def outcome_variables(self) -> set[str]:
+        """The columns, and the caller's arrays, that the outcome is made from."""
         frame = self.frame if self.fitted is None else self.fitted.frame
         code = self.formula.outcome
-        return {code} if code in frame.columns else names_in(code).intersection(frame.columns)
+        if code in frame.columns:
+            return {code}
+        objects = self.recipe.namespace.objects()
+        outside = [name for name, value in objects.items() if getattr(value, "ndim", 0) == 1]
+        return names_in(code).intersection([*frame.columns, *outside])
 
     def _as_chain(self, code: str) -> tuple[Chain, str]:
         """``W(lag(y))`` as its chain and its base."""
@@ -301,7 +310,7 @@ class ColumnMaker:
 
     def _check_use_of_outcome(self, term: Term) -> None:
         """Refuse a term that holds the outcome in a form that would pass for exogenous."""
-        outcome, variables = self.formula.outcome, self._outcome_variables()
+        outcome, variables = self.formula.outcome, self.outcome_variables()
         if term in self.formula.instruments:
             if term.factors == (outcome,) and outer_networks(term.chain) == len(term.chain):
                 raise InputError(f"{term.name} is endogenous, so it cannot be an instrument.")
@@ -322,4 +331,13 @@ class ColumnMaker:
                 f"linear in {outcome}. Spell the outcome as on the left side, as in "
                 f"{chain_name(term.chain or ('W',), outcome)}, or instrument the term with "
                 f"[{term.name} ~ z]."
+            )
+        spreads = term.chain or any(calls_in(code) & set(self.functions) for code in term.factors)
+        shared = variables.intersection(set().union(*map(names_in, term.factors)))
+        if spreads and shared and not (holders or self._is_marked(term) or self.fitted):
+            warn(
+                f"{term.name} is taken to be exogenous, though the outcome is made from "
+                f"{some(sorted(shared))} too. If it is not, write [{term.name} ~ z].",
+                InferenceWarning,
+                self.notes,
             )

@@ -40,6 +40,11 @@ def effect_factors(design: Design) -> dict[str, tuple[Array, pd.Index]]:
                 "groups= adds nothing to EntityEffects. Add TimeEffects to give each group its "
                 "own time effects, or cluster with cov_kwds={'groups': ...}."
             )
+        if design.recipe.panel and len(design.group_labels) == len(np.unique(design.unit)):
+            if len(np.unique(design.groups * len(rows.units) + design.unit)) == len(
+                design.group_labels
+            ):
+                raise InputError("These groups are the entities: write EntityEffects instead.")
         factors["group"] = (design.groups, design.group_labels)
     return dict(sorted(factors.items(), key=lambda item: -len(item[1][1])))
 

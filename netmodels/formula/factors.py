@@ -48,12 +48,14 @@ def is_missing(value: Value) -> Array:
 
 
 def plain_frame(data: pd.DataFrame, names: Collection[Any]) -> pd.DataFrame:
-    """A private copy of some columns, with nullable numbers as the floats that NumPy knows."""
+    """A private copy of some columns, with numbers in plain NumPy types too wide to overflow."""
     frame = data.loc[:, [column in names for column in data.columns]].copy()
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"The data have more than one column named {some(repeated)}.")
     for name, column in frame.items():
+        if column.dtype.kind in "iu" and column.dtype.itemsize < 8 and not column.hasnans:
+            frame[name] = column = column.astype(np.int64)
         if (
             isinstance(column.dtype, pd.api.extensions.ExtensionDtype)
             and column.dtype.kind in "iuf"
@@ -103,7 +105,32 @@ def evaluate(
             raise cause from None
         hint = " It is not a column of the data." if isinstance(cause, NameError) else ""
         raise InputError(f"Cannot evaluate {code} in the formula: {cause}.{hint}") from error
-    return as_value(result, code, len(data))
+    if isinstance(result, _BOX):
+        result.data = aligned(result.data, data.index, code)
+    return as_value(aligned(result, data.index, code), code, len(data))
+
+
+def aligned(result: Any, index: pd.Index, code: str) -> Any:
+    """A Series from outside the data, put in the order of its rows."""
+    if not isinstance(result, pd.Series | pd.DataFrame) or result.index.equals(index):
+        return result
+    if not (result.index.is_unique and index.isin(result.index).all()):
+        raise InputError(f"The index of {code} does not match the data's. Make it a column.")
+    return result.reindex(index)
+
+
+def as_kind(value: Value, categorical: bool, code: str) -> Value:
+    """Numbers as categories, or categories that are numbers as numbers, if they are not already."""
+    if not isinstance(value, Categories):
+        if not categorical:
+            return value
+        codes, levels = factorize(pd.Index(value.reshape(len(value))))
+        return Categories(codes, list(levels))
+    if categorical:
+        return value
+    if not all(isinstance(level, int | float | np.number | np.bool_) for level in value.levels):
+        raise InputError(f"{code} must be numeric; it has values such as {some(value.levels, 3)}.")
+    return np.array([*value.levels, np.nan], dtype=float)[value.codes]
 
 
 class _Scope:

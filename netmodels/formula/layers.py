@@ -11,7 +11,7 @@ import pandas as pd
 from netmodels._checks import some, warn
 from netmodels._typing import Array
 from netmodels.exceptions import InputError, NetmodelsWarning
-from netmodels.formula.rows import Rows
+from netmodels.formula.rows import Rows, column_of
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network, as_network
 from netmodels.network.labels import as_index, factorize, match_spellings
@@ -49,9 +49,7 @@ def _networks(source: Source) -> list[Network]:
 class Layer:
     """One named network over the rows of the data; in a panel, block-diagonal by period."""
 
-    def __init__(
-        self, name: str, source: Source, rows: Rows, data: pd.DataFrame, normalize: str | None
-    ) -> None:
+    def __init__(self, name: str, source: Source, rows: Rows, normalize: str | None) -> None:
         self.name, self.rows, self.normalize = name, rows, normalize
         self._by_period: list[Network | None]
         if not isinstance(source, dict):
@@ -64,7 +62,7 @@ class Layer:
             found = match_spellings(as_index(source.keys()), rows.periods)
             self._by_period = [[*source.values(), None][position] for position in found]
         self._alignments = {
-            id(network): Alignment(network, _labels_for(network, rows, data), name)
+            id(network): Alignment(network, rows.units, name)
             for network in _networks(source)
             if any(network is used for used in self._by_period)
         }
@@ -114,21 +112,46 @@ class Layer:
         return factorize(first.append(rest))[1]
 
 
-def _labels_for(network: Network, rows: Rows, data: pd.DataFrame) -> pd.Index:
-    """The labels by which rows meet this network.
+def relabel_groups(source: Source, data: pd.DataFrame, node: Any, panel: bool) -> Source:
+    """A network of groups whose labels are the data's row numbers, relabelled by ``node``.
 
-    ``Network.from_groups(data["school"])`` is labelled by the data's index, whatever
-    ``node=`` says, and is recognised by grouping the rows exactly as that column does.
+    ``Network.from_groups(data["school"])`` takes its labels from the data's index. Matching
+    those to ids that are also small integers would put pupils in the wrong schools.
     """
-    groups, nodes = network._groups, network._labels
-    if groups is None or nodes is None or rows.periods is not None:
-        return rows.units
-    if network._column not in data.columns or not data.index.is_unique:
-        return rows.units
-    index = as_index(data.index)
-    positions = nodes.get_indexer(index)
-    column = pd.factorize(data[network._column])[0]
-    same = (positions >= 0).all() and np.array_equal(
-        pd.factorize(groups[positions])[0], pd.factorize(column)[0]
+    if node is None or isinstance(source, dict) or source._series is None:
+        return source
+    (column, index_name), nodes, codes = source._series, source.nodes, source._groups
+    ids, index = as_index(column_of(data, node, "node")), as_index(data.index)
+    if codes is None or ids.equals(index) or index_name in ("node", str(node)):
+        return source
+    by_id, by_row = nodes.get_indexer(ids), nodes.get_indexer(index)
+
+    def agrees(positions: Array) -> bool:
+        own = pd.factorize(data[column])[0][positions >= 0]
+        theirs = pd.factorize(codes[positions[positions >= 0]])[0]
+        return bool(len(own) and np.array_equal(theirs, pd.factorize(own)[0]))
+
+    ids_fit, rows_fit = (by_id >= 0).all(), (by_row >= 0).all() and ids.is_unique and not panel
+    if column in data.columns:
+        if agrees(by_id):
+            return source
+        rows_fit = rows_fit and agrees(by_row)
+        ids_fit = ids_fit and not rows_fit
+    remedy = (
+        "Say which nodes the groups belong to, with Network.from_groups(groups, nodes=ids) and "
+        "one entry for each node."
     )
-    return index if same else rows.units
+    if rows_fit and not ids_fit:
+        spare = np.setdiff1d(np.arange(len(nodes)), by_row)
+        labels = [*ids, *(f"row {label}" for label in nodes[spare])]
+        ordered = pd.array(codes[np.r_[by_row, spare]], dtype="Int64")
+        ordered[ordered < 0] = pd.NA
+        return Network.from_groups(ordered, nodes=labels)
+    numbered = nodes.equals(pd.RangeIndex(len(nodes)))
+    if numbered and not ids_fit and (by_id >= 0).any():
+        raise InputError(f"The groups are indexed by row number, not by the node labels. {remedy}")
+    if rows_fit:
+        warn(
+            f"The groups' index was taken to hold node labels, not rows. {remedy}", NetmodelsWarning
+        )
+    return source

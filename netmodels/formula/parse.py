@@ -99,6 +99,7 @@ def parse_formula(text: str, networks: Collection[str], panel: bool = False) -> 
         terms += marked
         endogenous += marked
         instruments += excluded
+    terms = parser.without_subtracted(terms, plain)
     effects = [Term((name,)) in terms for name in EFFECTS]
     terms = [term for term in terms if term not in [Term((name,)) for name in EFFECTS]]
     if any(factor in EFFECTS for term in terms for factor in term.factors):
@@ -215,6 +216,17 @@ class _Parser:
             else:
                 expanded += [Term(fs, chain) for fs in product(*map(self._in_product, codes))]
         return expanded
+
+    def without_subtracted(self, terms: list[Term], text: str) -> list[Term]:
+        """Apply ``W(a + b) - W(b)``, which patsy cannot, as it sees each call as one factor."""
+        tilde = next(at for at, mark, depth in _scan(text) if mark == "~" and depth == 0)
+        right, removed = text[tilde + 1 :], []
+        for at, mark, depth in _scan(right):
+            call = _CALL.match(right, at + 1) if mark == "-" and depth == 0 else None
+            if call and call[1] in self.functions:
+                first = describe_formula(f"0 + {right[at + 1 :]}").rhs_termlist[:1]
+                removed += self.expand(first)
+        return [term for term in terms if term not in removed]
 
     def _unwrap(self, code: str, chain: Chain) -> list[Term] | None:
         call = split_call(code)

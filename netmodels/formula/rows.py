@@ -104,8 +104,11 @@ def cross_section_rows(data: pd.DataFrame, node: Any, labelled: bool = True) -> 
     return Rows(units, np.arange(len(data)), None, np.zeros(len(data), int), sort_order(units))
 
 
-def panel_rows(data: pd.DataFrame, entity: Any, time: Any) -> Rows:
-    """One row for each (entity, time) pair, from columns or from a two-level index."""
+def panel_rows(data: pd.DataFrame, entity: Any, time: Any, fitted: pd.Index | None = None) -> Rows:
+    """One row for each (entity, time) pair, from columns or from a two-level index.
+
+    The periods of a model that was ``fitted`` earlier count towards the length of one lag.
+    """
     if (entity is None or time is None) and data.index.nlevels != 2:
         raise InputError(
             "A panel needs entity= and time=, or data with an (entity, time) MultiIndex."
@@ -121,7 +124,7 @@ def panel_rows(data: pd.DataFrame, entity: Any, time: Any) -> Rows:
                 f"({some(data.index[values.isna().to_numpy()])}). Fill it in, or drop them."
             )
     unit, units = factorize(as_index(entities))
-    period, periods, clock = _time_line(times)
+    period, periods, clock = _time_line(times, fitted)
     keys = pd.Index(period * len(units) + unit)
     rows = Rows(units, unit, periods, period, np.argsort(keys.to_numpy()), clock)
     if not keys.is_unique:
@@ -133,18 +136,18 @@ def panel_rows(data: pd.DataFrame, entity: Any, time: Any) -> Rows:
     return rows
 
 
-def _time_line(times: pd.Series) -> tuple[Array, pd.Index, Array | None]:
+def _time_line(times: pd.Series, fitted: pd.Index | None) -> tuple[Array, pd.Index, Array | None]:
     """Period codes, the periods in time order, and their spacing if the labels show it."""
     period, periods = factorize(as_index(times))
+    every = periods if fitted is None else periods.append(fitted).unique()
     if isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
-        clock = times.cat.categories.get_indexer(periods)
+        clock = times.cat.categories.get_indexer(every)
     else:
-        clock = _ordinals(periods)
+        clock = _ordinals(every)
     if clock is None or len(np.unique(clock)) < len(clock):
         return period, periods, None
-    order = np.argsort(clock)
-    clock = clock[order] - clock.min()
-    return np.argsort(order)[period], periods[order], clock // max(np.gcd.reduce(clock), 1)
+    order, clock = np.argsort(clock[: len(periods)]), clock - clock.min()
+    return np.argsort(order)[period], periods[order], clock[order] // max(np.gcd.reduce(clock), 1)
 
 
 def _ordinals(periods: pd.Index) -> Array | None:
@@ -177,7 +180,7 @@ def _iso_periods(periods: pd.Index) -> pd.Index:
 
 
 def _date_ordinals(dates: pd.DatetimeIndex) -> Array:
-    if (dates != dates.normalize()).any():
+    if not dates.normalize().is_unique:
         return dates.asi8
     months = np.asarray(dates.year * 12 + dates.month, dtype=np.int64)
     days = dates.to_numpy().astype("datetime64[D]")

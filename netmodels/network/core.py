@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netmodels._checks import choose, count, require_memory, some
+from netmodels._checks import choose, count, require_memory, some, warn
 from netmodels._lazy import require
 from netmodels._typing import Array
 from netmodels._versioning import stamp, unstamp
-from netmodels.exceptions import InputError
+from netmodels.exceptions import InputError, NetmodelsWarning
 from netmodels.network import edges as _edges
 from netmodels.network.convert import matrix_and_labels
 from netmodels.network.labels import as_index, check_labels, factorize
@@ -52,7 +52,9 @@ class Network:
     _links: sparse.csr_array | None  # None for a network of groups
     _groups: Array | None
     _labels: pd.Index | None  # None when nodes go by position
-    _column: Any = None  # the name of the Series that the groups came from
+    _series: tuple[Any, Any] | None = (
+        None  # if groups came from a Series, its and its index's names
+    )
     _from_file = False  # files lose the difference between 7, 7.0 and "7"
 
     def __init__(self, data: Any, nodes: Any = None, *, self_links: str = "raise") -> None:
@@ -108,7 +110,14 @@ class Network:
         self_links : {"raise", "drop"}
             What to do about an edge from a node to itself.
         """
-        names = [source, target] + ([] if weight is None else [weight])
+        if weight is None and isinstance(edges, pd.DataFrame) and "weight" in edges.columns:
+            if (edges["weight"] != 1).any():
+                warn(
+                    'The column "weight" was not used: every edge has weight 1. Pass '
+                    'weight="weight" to use it, or weight=False to ignore it.',
+                    NetmodelsWarning,
+                )
+        names = [source, target] + ([] if weight is None or weight is False else [weight])
         columns = _edges.edge_columns(edges, names)
         rows, cols, labels = _edges.code_ends(columns[0], columns[1], nodes)
         weights = _edges.numeric_weights(columns[2]) if len(columns) == 3 else None
@@ -133,11 +142,11 @@ class Network:
         """
         network = cls.__new__(cls)
         if isinstance(labels, Mapping):
-            labels = pd.Series(list(labels.values()), index=as_index(labels.keys()))
+            labels, nodes = list(labels.values()), list(labels) if nodes is None else nodes
         if isinstance(labels, str) or getattr(labels, "ndim", 1) != 1:
             raise InputError("from_groups needs one group label for each node, such as df['g'].")
         if nodes is None and isinstance(labels, pd.Series):
-            nodes, network._column = labels.index, labels.name
+            nodes, network._series = labels.index, (labels.name, labels.index.name)
         network._links, network._groups = None, factorize(as_index(labels))[0]
         network._set_labels(nodes, len(network._groups))
         return network

@@ -27,6 +27,7 @@ _ENDS = [
 ]
 _WEIGHTS = ("weight", "weights", "w", "strength")
 _NOBODY = ("na", "n/a", "#n/a", "nan", "null", "none", ".", "-")
+_PEER_WORDS = "friend|peer|nom|alter|contact|best|partner|neighb|choice|mate"
 _PREAMBLE = 30  # rows of titles and notes that may stand above the header
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
 
@@ -57,7 +58,7 @@ class TableOptions:
 
 
 def _key(name: Any) -> str:
-    return re.sub(r"[\s_#%-]+", "", str(name)).casefold()
+    return re.sub(r"[\s_#%.-]+", "", str(name)).casefold()
 
 
 def _is_number(cell: str) -> bool:
@@ -76,13 +77,19 @@ def find_links(cells: Cells, options: TableOptions) -> Links:
     if options.header is not False:
         for row in range(min(len(cells.grid), _PREAMBLE)):
             found = None
-            if options.layout in (None, "matrix") and not named:
+            if options.layout in (None, "matrix") and not named and _outgrows_titles(cells, row):
                 found = _labelled_matrix(cells, row, options)
             if found is None and options.layout != "matrix":
                 found = _under_known_header(cells, row, options)
             if found is not None:
                 return found
     return _by_position(cells, options)
+
+
+def _outgrows_titles(cells: Cells, row: int) -> bool:
+    """Whether a row is fuller than all those above it, as a matrix's header is."""
+    filled = (cells.grid[: row + 1] != "").sum(axis=1)
+    return bool(filled[-1] > filled[:-1].max(initial=0))
 
 
 def _without_footer(cells: Cells) -> Cells:
@@ -98,7 +105,11 @@ def _under_known_header(cells: Cells, row: int, options: TableOptions) -> Links 
     keys = [_key(name) for name in header]
     body = cells.take(slice(row + 1, None))
     body = body.take((body.grid != cells.grid[row]).any(axis=1))  # a header that is repeated
-    pairs = [(options.source or a, options.target or b) for a, b in _ENDS]
+    pairs = [
+        (options.source or a + suffix, options.target or b + suffix)
+        for suffix in ("", "id", "node", "nodeid", "name")
+        for a, b in _ENDS
+    ]
     if isinstance(options.target, list | tuple):
         pairs = [(options.source or header[0], options.target)]
     for source, target in pairs:
@@ -114,21 +125,44 @@ def _under_known_header(cells: Cells, row: int, options: TableOptions) -> Links 
             return _edges(body, header, first, others[0], options)
     if options.target is not None or options.layout == "edges":
         return None
-    stems = [re.fullmatch(r"(\D+)\d+", key) for key in keys]
-    numbered = list(dict.fromkeys(stem[1] for stem in stems if stem))
-    plain = [i for i, (key, stem) in enumerate(zip(keys, stems)) if key and not stem]
+    return _under_numbered_header(body, header, options)
+
+
+def _under_numbered_header(body: Cells, header: list[str], options: TableOptions) -> Links | None:
+    """A nomination table whose header is like ``id, friend1, friend2``."""
+    keys = [_key(name) for name in header]
+    stems = {i: found[1] for i, key in enumerate(keys) if (found := re.fullmatch(r"(\D+)\d+", key))}
+    plain = [i for i, key in enumerate(keys) if key and i not in stems and not _is_number(key)]
     own = [i for i in plain if keys[i] == _key(options.source or "id")]
-    named = [i for i, stem in enumerate(stems) if stem]
     if not own and not options.source:
-        own = [i for i in plain[:1] if named and i < named[0]]
-    if not own or _is_number(header[own[0]]) or len(named) < 2:
+        own = [i for i in plain if stems and i < min(stems)]
+    if not own or len(stems) < 2:
         return None
-    if len(numbered) > 1:
+    stem, *others = dict.fromkeys(stems.values())
+    if others:
         raise InputError(
-            f"The table has several sets of numbered columns ({some(numbered)}). "
+            f"The table has several sets of numbered columns ({some([stem, *others])}). "
             "List those that name peers in target=[...]."
         )
-    return _nominations(body, own[0], named, options)
+    alike = [header[i] for i in plain if stem in keys[i] and len(stem) > 2]
+    if alike:
+        raise InputError(f"{some(alike)} may name peers too. List all that do in target=[...].")
+    peers = body.grid[:, list(stems)]
+    if len(own) > 1:
+        named = set(map(whole, peers.ravel())) - {""}
+        likely = [i for i in own if len(named & set(map(whole, body.grid[:, i]))) > len(named) / 2]
+        if len(likely) != 1:
+            raise InputError(
+                f"Say which of {some([header[i] for i in own])} is the id, with source=."
+            )
+        own = likely
+    pair = len(stems) == 2 and (peers != "").all() and not re.search(_PEER_WORDS, stem)
+    if pair and options.layout is None:
+        raise InputError(
+            f"{some([header[i] for i in stems])} may be the ends of an edge, or two peers of "
+            f'{header[own[0]]!r}. Pass source= and target=, or layout="nominations".'
+        )
+    return _nominations(body, own[0], list(stems), options)
 
 
 def _labelled_matrix(cells: Cells, row: int, options: TableOptions) -> Links | None:
@@ -213,12 +247,12 @@ def _weight_column(
     for name in _WEIGHTS:
         if name in [keys[i] for i in spare]:
             return keys.index(name)
-    numeric = [
-        header[i] for i in spare if all(map(_is_number, body.grid[:20, i])) and keys[i] != "id"
-    ]
+    amount = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|true|false|yes|no", re.IGNORECASE)
+    spare = [i for i in spare if keys[i] != "id"]
+    numeric = [header[i] for i in spare if any(map(amount.fullmatch, body.grid[:50, i]))]
     if numeric:
         warn(
-            f"Every edge was given weight 1, and the numbers in {some(numeric)} were not used. "
+            f"Every edge was given weight 1, and the values in {some(numeric)} were not used. "
             "Name the weights with weight=, or pass weight=False.",
             NetmodelsWarning,
         )
@@ -328,6 +362,8 @@ def _by_position(cells: Cells, options: TableOptions) -> Links:
             "An adjacency matrix must be square, with the same labels on rows and columns. For an "
             'edge list, pass source= and target=; for a nomination table, layout="nominations".'
         )
+    if not grid[0, 0] and width > 2 and all(map(_is_number, grid[1:, 0])):  # R's row numbers
+        return _by_position(cells.take(slice(None), slice(1, None)), options)
     header = _has_header(grid, first) if options.header is None else options.header
     if header and any(_key(name) in _WEIGHTS for name in grid[0, :2]):
         raise InputError(

@@ -210,7 +210,7 @@ def _assemble(links: Links, nodes: Any, directed: bool, repeated: Any, self_link
     edges = pd.DataFrame({"source": sources, "target": targets, "weight": links.weights})
     network = Network.from_edges(
         edges,
-        weight=None if links.weights is None else "weight",
+        weight=links.weights is not None and "weight",
         nodes=labels,
         directed=directed,
         repeated=repeated,

@@ -105,6 +105,9 @@ NAMED = [(1, 2, 1), (1, 3, 1), (2, 1, 1)]
         ("# Directed graph\n# FromNodeId\tToNodeId\n1\t2\n1\t3\n2\t1\n", {}),
         ('"","from","to"\n"1",1,2.0\n"2",1,3\n"3",2.0,1\n', {}),
         ("target,source\n2,1\ntarget,source\n3,1\n1,2\nTotal\n", {}),
+        ("target_id,source_id\n2,1\n3,1\n1,2\n", {}),
+        ('"","V1","V2"\n"1",1,2\n"2",1,3\n"3",2,1\n', {}),
+        ("row,pupil,friend1,friend2\n7,1,2,3\n8,2,1,\n9,3,,\n", {}),
         ("node1,node2\n1,2\n1,3\n2,1\n", {}),
         (
             "pupil,names,x\n1,2,5\n1,3,5\n2,1,5\n",
@@ -119,6 +122,10 @@ NAMED = [(1, 2, 1), (1, 3, 1), (2, 1, 1)]
 def test_layouts(read, text, options):
     network = read(text, **options)
     assert edges_of(network) == NAMED and list(network.nodes) == [1, 2, 3]
+
+
+def test_the_end_of_an_edge_list_is_not_taken_for_a_matrix(read):
+    assert read("a,b,weight\n1,2,1\n1,3,1\n2,1,2\n1,4,1\n2,4,1\n").n_edges == 5
 
 
 def test_na_is_a_label_in_nominations_only_if_it_has_a_row(read):
@@ -193,6 +200,9 @@ def test_ambiguous_spellings_are_refused(read, text, ids, message):
         ("source,target\na,a\n", "self-links"),
         ('source,target\n"a,b\nb,c\n', "quote"),
         ("source,target\n", "no edges"),
+        ("id,best_friend,friend2,friend3\n1,2,3,\n", "'best_friend' may name peers"),
+        ("hhid,pid,friend1,friend2\n1,2,1,\n2,1,2,\n", "which of 'hhid', 'pid'"),
+        ("pair,firm1,firm2\n1,2,3\n2,1,3\n", "ends of an edge"),
         ("target,weight\na,1\n", "lacks a source"),
         ("id,friend1,friend2\n1,2,\n2,#REF!,\n", "line 3 names the peer '#REF!'"),
         ("from,to\nZoë,Éloïse\nZo".encode() + b"\xeb,Ann\n", "except on line 3"),
@@ -215,6 +225,8 @@ def test_unclear_files_name_the_cause(read, text, message):
     "text, message",
     [
         ("source,target,trade\na,b,5\n", "'trade' were not used"),
+        ("i,j,linked\na,b,TRUE\nb,a,FALSE\n", "'linked' were not used"),
+        ("from,to,trade\na,b,NA\nb,a,5\n", "'trade' were not used"),
         ("source,target\na,b\nc,\n", "no edge: 'c'"),
         ("id,friend1,friend2\n1,2,99\n2,1,99\n", "'99'.*na_values"),
         (",a,b,c\na,,,\nb,1,,\nc,0,1,\n", "directed=False"),

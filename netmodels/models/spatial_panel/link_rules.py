@@ -23,7 +23,7 @@ def on_entities(
     design: Design, network: Network, name: str, notes: list[str] | None = None
 ) -> Array:
     """A network's raw weights as a dense matrix over the panel's entities."""
-    layer = Layer(name, network, design.rows, design.frame, None)
+    layer = Layer(name, network, design.rows, None)
     first = design.sample[design.period == design.period[0]]
     warn_dropped(name, layer.dropped(first), notes)
     return layer.operator(first)[0].to_sparse().toarray()
