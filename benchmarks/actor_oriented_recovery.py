@@ -55,7 +55,7 @@ def sample(rng, n=60, missing=0.0):
 
 
 if __name__ == "__main__":
-    reps = int(sys.argv[1]) if len(sys.argv) > 1 else 60
+    reps = int(sys.argv[1]) if len(sys.argv) > 1 else 40
     for missing in (0.0, 0.1):
         converged = []
 

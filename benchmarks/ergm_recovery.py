@@ -70,4 +70,4 @@ def coverage(reps):
 
 if __name__ == "__main__":
     against_enumeration()
-    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 100)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from netmodels.formula.rows import panel_rows
 from netmodels.formula.waves import among, by_wave, lists_every_node
 from netmodels.models.endogenous.panel_links import LinkPanel, default_formation, link_panel
 from netmodels.network.core import as_network
+from netmodels.network.labels import as_index
 from netmodels.numerics.dyads import group_codes
 from netmodels.numerics.dynamic_equations import Jacobian, LinkEquation, OutcomeEquation
 from netmodels.numerics.dynamic_posterior import DynamicPosterior, loading_map
@@ -159,9 +161,9 @@ def _check_waves(networks: Any, data: pd.DataFrame, entity: Any, time: Any) -> t
         )
     converted = {period: as_network(given) for period, given in waves.items()}
     # Nodes that recur without data leave the network, as in every other model.
-    listed = pd.Index([]).append([w.nodes for w in converted.values() if w._labels is not None])
-    recurring = listed[listed.duplicated()].unique()
-    nodes = rows.units.append(recurring[~recurring.isin(rows.units)])
+    listed = Counter(n for w in converted.values() if w._labels is not None for n in w.nodes)
+    recurring = [node for node, times in listed.items() if times > 1 and node not in rows.units]
+    nodes = as_index([*rows.units, *recurring])
     for period, network in converted.items():
         if not network._from_file:
             declared = lists_every_node(waves[period])
