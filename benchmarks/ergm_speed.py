@@ -50,6 +50,7 @@ if __name__ == "__main__":
         cells = [n, network.n_edges, f"{rate:,.0f}", f"{last / rate:.2f}" if last else ""]
         if n <= 1000:
             cells.append(f"{rate / dense_rate(network, rng):.0f}")
+        if n == 100:
             start = time.process_time()
             fit = model.fit(rng=rng, progress=False)
             error = ((fit.params - truth) / fit.bse).abs().max()

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from netmodels.numerics import network_terms as code
-from netmodels.numerics.graph import IN, has_link, shared, span
+from netmodels.numerics.graph import IN, degree, has_link, shared, span
 from netmodels.numerics.jit import kernel
 
 
@@ -122,6 +122,8 @@ def dyad_changes(
             if has_link(graph, j, i):
                 forward = dyad_weight(factors, values, table, k, i, j)
                 change = (forward + dyad_weight(factors, values, table, k, j, i)) / 2
+        elif kind == code.INDIRECT and factors[k, 0, 0] == code.CONSTANT:
+            change = degree(graph, j) + degree(graph, graph[IN] + i) - 2 * has_link(graph, j, i)
         elif kind == code.INDIRECT:
             # The sender reaches the receiver's friends, and makes the receiver more popular.
             start, stop = span(graph, j)

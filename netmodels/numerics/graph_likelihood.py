@@ -87,16 +87,23 @@ def draw_sample(
     return Sample(params, flat[:, :-1], flat[:, -1], float(min(max(size, 1), len(flat))))
 
 
+def spacing(sample: Sample | None, steps: int) -> int:
+    """Proposals that leave graphs independent, given a sample whose draws were ``steps`` apart."""
+    return int(
+        steps * (4 if sample is None else np.clip(2 * len(sample.links) / sample.ess, 4, 40))
+    )
+
+
 def pilot_sample(
     family: GraphFamily, params: np.ndarray, rng: np.random.Generator
 ) -> tuple[Sample | None, int]:
-    """A short sample, and a number of proposals that leaves graphs nearly independent."""
+    """A short sample, and the `spacing` that it calls for."""
     steps = family.steps
     while True:
         sample = draw_sample(family, params, 256, steps, rng)
-        if sample is None or sample.ess > 64 or steps >= _SLOWEST * family.steps:
-            return sample, steps
-        steps *= 2 if sample.ess > 25 else 4
+        if sample is None or sample.ess > 40 or steps >= _SLOWEST * family.steps:
+            return sample, spacing(sample, steps)
+        steps *= 2 if sample.ess > 20 else 4
 
 
 def _reweight(sample: Sample) -> tuple[np.ndarray, np.ndarray] | None:
@@ -145,8 +152,8 @@ def maximize(
     """Newton steps in a trust region on short samples, then importance sampling on long ones.
 
     ``safe`` is a point where links are independent, to which the search retreats if ``start``
-    is degenerate. With ``steps=None`` the proposals between draws grow until the draws are
-    nearly independent.
+    is degenerate. With ``steps=None`` the proposals between draws grow until the effective
+    sample size is a tenth of the draws.
     """
     adapt = steps is None
     steps, most = steps or family.steps, _SLOWEST * family.steps
@@ -173,14 +180,14 @@ def maximize(
             radius *= 2
         last = sample
         share = sample.ess / len(sample.links)
-        slow = adapt and share < 0.2 and steps < most
+        slow = adapt and share < 0.1 and steps < most
         if final and sample.ess >= MIN_ESS and not slow:
             found = _reweight(sample)
             if found is not None and sample.distance < tol + 2 * np.sqrt(len(params) / sample.ess):
                 cov = found[1] * (1 + 1 / sample.ess)
                 return Estimate(found[0], cov, sample, True, iteration, steps, runaways)
         if slow:
-            steps = min(most, int(steps * min(0.35 / share, 4)))
+            steps = min(most, int(steps * min(0.18 / share, 4)))
         elif final and sample.ess < MIN_ESS:
             break
         final = not slow and sample.distance < 1 + np.sqrt(len(params) / sample.ess)

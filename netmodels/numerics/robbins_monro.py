@@ -134,7 +134,8 @@ def solve(
     convergence; one that starts close to the solution is a single Newton step. Returns the
     best run's check, and the number of runs.
     """
-    params, best, run = start, None, 0
+    params, run = start, 0
+    best: Moments | None = None
     pilot = 100 + 10 * len(start)
     check = None
     while run < maxiter:
@@ -146,9 +147,10 @@ def solve(
                 local = measure(sample, targets, params, pilot, rng, n_jobs=1)
                 params = _subphase(sample, targets, local, gain, iterations, positive, ceiling, rng)
         check = measure(sample, targets, params, reps, rng, n_jobs, progress)
-        if best is None or check.overall < best.overall or check.converged(tol):
-            best = check
-        if check.converged(tol) or (np.abs(params) > 0.9 * ceiling).any():
+        best = min(best or check, check, key=lambda m: (not m.converged(tol), m.overall))
+        # A first run that passes but is off by more than the check's own noise is worth a step.
+        settled = run > 1 or check.overall < 2 * np.sqrt(len(params) / reps)
+        if (best.converged(tol) and settled) or (np.abs(params) > 0.9 * ceiling).any():
             break
     assert best is not None
     return best, run

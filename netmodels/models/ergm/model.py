@@ -30,7 +30,6 @@ from netmodels.numerics import graph_likelihood
 from netmodels.numerics.exchange import exchange_chain
 
 _EXACT_DYADS = 20_000_000  # beyond this, even independent links are fitted by simulation
-_INDEPENDENT = 5  # proposals between independent graphs, over those between the estimator's draws
 
 
 class ERGM(NetworkModel):
@@ -164,7 +163,7 @@ class ERGM(NetworkModel):
             raise InputError(f"params needs one finite value for each of {some(self._names, 20)}.")
         family = self._family.widened(values)
         if steps is None:
-            steps = _INDEPENDENT * graph_likelihood.pilot_sample(family, values, generator)[1]
+            steps = graph_likelihood.pilot_sample(family, values, generator)[1]
         sizes = whole_number("reps", reps), whole_number("steps", steps)
         drawn = estimation.draw_graphs(family, values, *sizes, generator)
         return [Network(matrix, self._dyadic.nodes) for matrix in drawn]
@@ -200,7 +199,7 @@ class ERGM(NetworkModel):
             For "exchange", the proposals for each draw; by default, twice the parameters.
         steps : int, optional
             Link proposals between one network and the next; for "exchange", those that make an
-            auxiliary network. By default it is raised until the networks are nearly independent.
+            auxiliary network. By default it is set from how fast the networks mix.
         prior_scale : float
             For "exchange", the standard deviation of the normal prior of each coefficient,
             times the root mean square of its covariate.
@@ -265,7 +264,7 @@ class ERGM(NetworkModel):
             draws,
             draws // 8 if burn is None else burn,
             thin,
-            steps or _INDEPENDENT * found.steps,
+            steps or graph_likelihood.spacing(found.sample, found.steps),
         )
         task = self._exchange_task(found, prior_scale, sizes)
         runs = parallel_map(
@@ -277,7 +276,7 @@ class ERGM(NetworkModel):
         family = self._family
         fit = estimation.logit(family, self._names)
         results = ERGMResults(self, fit.params, fit.cov, method, notes)
-        results.converged, results._steps = fit.converged, _INDEPENDENT * 4 * family.steps
+        results.converged, results._steps = fit.converged, 20 * family.steps
         if not fit.converged:
             warn("The logit has not converged.", ConvergenceWarning, results.notes)
         if not family.dependent.any():
@@ -285,7 +284,7 @@ class ERGM(NetworkModel):
             results.notes.append("Links are independent, so this is the exact logit.")
             return results
         sample, steps = graph_likelihood.pilot_sample(family, fit.params, rng)
-        results._steps, results._llf = _INDEPENDENT * steps, np.nan
+        results._steps, results._llf = steps, np.nan
         results.degenerate = estimation.report_degeneracy(family, sample, results.notes)
         results.notes.append(
             "Pseudo-likelihood standard errors treat dependent links as independent, and are "
@@ -326,7 +325,10 @@ class ERGM(NetworkModel):
             )
         results = ERGMResults(self, found.params, found.cov, "mcmle", notes, found)
         results.converged, results.degenerate = found.converged, degenerate
-        results._steps, results._seed = _INDEPENDENT * found.steps, int(rng.integers(2**63))
+        results._steps, results._seed = (
+            graph_likelihood.spacing(found.sample, found.steps),
+            int(rng.integers(2**63)),
+        )
         if degenerate or not found.converged:
             results._llf = np.nan
         return results
