@@ -26,16 +26,16 @@ class LinkEstimator:
     tuning: Tuning
     names: list[str]  # of the own and then the lagged variables
     endogenous: np.ndarray  # which of those are
-    powered: np.ndarray  # which instruments the network's powers are applied to
+    excluded: np.ndarray  # (lags + 1, instruments): which enter under each power of the network
     lags: int
 
     def system(self, matrix: np.ndarray, weights: np.ndarray) -> LinearSystem:
         """The weighted 2SLS problem, given the network."""
         panel = self.panel
-        blocks, power = [panel.instruments], panel.instruments[self.powered]
-        for _ in range(self.lags):
+        blocks, power = [panel.instruments[self.excluded[0]]], panel.instruments
+        for used in self.excluded[1:]:
             power = matrix @ power
-            blocks.append(power)
+            blocks.append(power[used])
         raw = np.concatenate([panel.outcome[None], panel.regressors(matrix), *blocks])
         root, k = np.sqrt(weights), len(self.names)
         columns = (panel.within(raw, weights) * root).reshape(len(raw), -1).T

@@ -151,3 +151,15 @@ def test_munnell_panel():
     table = results.compare_network(borders)["postulated"]
     statistics = ["links", "clustering", "in-degree mean", "in-degree sd"]
     assert_allclose(table[statistics], [214, 0.419, 4.458, 1.597], atol=5e-4)  # the paper's table 3
+
+
+def test_attributes_go_by_their_entity_column_not_their_row_numbers(case):
+    results = model(case[0].assign(id=case[0]["id"].str[1:].astype(int))).fit()
+    attributes = pd.DataFrame({"id": range(11, -1, -1), "area": range(110, -1, -10)})
+    pairs = results.dyadic_frame(attributes=attributes)
+    assert_array_equal(pairs["area_source"], 10 * pairs["source"])
+
+
+def test_a_shock_is_to_one_entity(case):
+    with pytest.raises(nm.InputError, match="no entity"):
+        case[2].shock_spread(["u01"])

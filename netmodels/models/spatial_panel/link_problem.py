@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -38,15 +39,21 @@ class LinkProblem:
 
     def estimator(self, design: Design, tuning: Tuning, lags: Any, lag_vars: Any) -> LinkEstimator:
         """The estimator with these options."""
-        powered = exogenous_roots(design, lag_vars)
+        endogenous, powered = endogenous_columns(design), exogenous_roots(design, lag_vars)
+        lags = 3 if lags is None else whole_number("lags", lags, 1)
+        # The instruments must be the reported estimate's, or the gap would pass for its bias.
+        used = {(column.root, len(column.networks)) for column in design.instruments}
+        if any(column.networks for column, flag in zip(design.columns, endogenous) if flag):
+            used |= {(name, power) for name in powered for power in range(1, lags + 1)}
+        excluded = [[(name, k) in used for name in self.instrument_names] for k in range(lags + 1)]
         return LinkEstimator(
             self.panel,
             self.rules,
             tuning,
             [design.names[i] for i in self.order],
-            endogenous_columns(design)[self.order],
-            np.array([name in powered for name in self.instrument_names]),
-            3 if lags is None else whole_number("lags", lags, 1),
+            endogenous[self.order],
+            np.array(excluded),
+            lags,
         )
 
     def in_formula_order(self, values: Array) -> Array:
@@ -59,10 +66,11 @@ def link_problem(design: Design, known_links: Any, candidate_links: Any) -> Link
     _check_terms(design)
     units, periods = design.balanced_panel(_PURPOSE)
     _check_size(design, units, periods)
+    sequence = _time_order(design, periods)
 
     def stack(columns: list[Array]) -> Array:
         series = np.array(columns, dtype=float).reshape(len(columns), len(periods), len(units))
-        return np.ascontiguousarray(series.transpose(0, 2, 1))
+        return np.ascontiguousarray(series[:, sequence].transpose(0, 2, 1))
 
     own = [i for i, column in enumerate(design.columns) if not column.networks]
     lagged = [i for i, column in enumerate(design.columns) if column.networks]
@@ -92,9 +100,22 @@ def link_problem(design: Design, known_links: Any, candidate_links: Any) -> Link
             names = [design.names[i] for i in positions]
             LinearSystem(design.y, values, names, projector=effects.projector, effects=effects.name)
     rules = link_rules(design, known_links, candidate_links)
-    problem = LinkProblem(panel, rules, units, periods, own + lagged, list(instruments))
+    problem = LinkProblem(panel, rules, units, periods[sequence], own + lagged, list(instruments))
     _check_variation(design, problem)
     return problem
+
+
+def _time_order(design: Design, periods: pd.Index) -> Array:
+    """The periods in time order, which the selection, its test and the bootstrap all rely on."""
+    if design.rows.clock is not None or not any(isinstance(label, str) for label in periods):
+        return np.arange(len(periods))
+    numbered = [re.fullmatch(r"(\D*)(\d+)(\D*)", str(label)) for label in periods]
+    if not all(numbered) or len({match.group(1, 3) for match in numbered if match}) > 1:
+        raise InputError(
+            f"{_PURPOSE} needs the periods in time order, which the labels {some(periods)} do "
+            "not show. Use integers, dates, pandas Periods or an ordered Categorical."
+        )
+    return np.argsort([int(match[2]) for match in numbered if match], kind="stable")
 
 
 def _check_terms(design: Design) -> None:

@@ -59,7 +59,9 @@ def entity_attributes(design: Design, attributes: Any) -> pd.DataFrame:
         keys = [key for key in (design.recipe.entity, design.recipe.time) if np.ndim(key) == 0]
         frame = design.frame.drop(columns=keys, errors="ignore").select_dtypes(["number", "bool"])
         return frame.iloc[design.sample].astype(float).groupby(design.unit).mean()
-    frame = pd.DataFrame(attributes)
+    frame, key = pd.DataFrame(attributes), design.recipe.entity
+    if np.ndim(key) == 0 and key in frame.columns:  # its row numbers could pass for entities
+        frame = frame.set_index(key)
     if not frame.index.is_unique:
         repeated = frame.index[frame.index.duplicated()].unique()
         raise InputError(f"attributes needs one row for each entity, but repeats {some(repeated)}.")
@@ -89,7 +91,7 @@ def add_attributes(table: pd.DataFrame, units: pd.Index, attributes: pd.DataFram
 
 def shock_response(matrix: Array, peer: float, units: pd.Index, entity: Any, size: float) -> Array:
     """How far every outcome moves when one entity's equation shifts; NaN if explosive."""
-    if entity not in units:
+    if not pd.api.types.is_hashable(entity) or entity not in units:
         raise InputError(f"There is no entity {entity!r}; the entities are {some(units)}.")
     feedback = peer * matrix
     if not np.isfinite(feedback).all() or (

@@ -227,7 +227,8 @@ class UnknownNetworkResults(SpatialPanelResults):
             Adds the 0/1 column ``postulated``. The paper's regression (13) keeps the rows
             where it or ``link`` is 1.
         attributes : DataFrame, optional
-            Indexed by entity. By default, the time averages of the model's numeric columns.
+            Indexed by entity, or with the data's entity column. By default, the time averages
+            of the model's numeric columns.
 
         Returns
         -------

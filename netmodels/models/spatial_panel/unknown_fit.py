@@ -102,6 +102,7 @@ def fit_unknown(
         if estimate is not None:
             bias, cov = _bias_and_covariance(params, draws, notes)
             params = params - bias
+            _check_entity_levels(design, estimate.resid, draws.block_length, notes)
     if not identified:
         blank = np.array([bool(column.networks) for column in design.columns])
         cov[blank], cov[:, blank] = np.nan, np.nan
@@ -154,6 +155,21 @@ def _bootstrap_options(
     if reps is not None and options.get("reps", reps) != reps:
         raise InputError("reps= and cov_kwds['reps'] disagree. Give one of them.")
     return options.get("reps", reps), options.get("block_length")
+
+
+def _check_entity_levels(design: Design, resid: Array, block: int, notes: list[str]) -> None:
+    """Warn of errors that last the whole panel: every resample of periods has the same ones."""
+    errors = resid.reshape(-1, len(design.rows.units))
+    between, within = errors.mean(axis=0).var(), errors.var(axis=0).mean()
+    # The ratio is near 1 for independent errors, and blocks account for at most their length.
+    if not design.formula.entity_effects and len(errors) * between > max(5, block) * within:
+        warn(
+            f"{between / (between + within):.0%} of the residual variance lies between entities. "
+            "The bootstrap resamples periods, so it misses that part and its intervals are too "
+            "narrow. Add EntityEffects.",
+            InferenceWarning,
+            notes,
+        )
 
 
 def _check_selection(selection: Selection, pvalue: float, free: bool, notes: list[str]) -> bool:
