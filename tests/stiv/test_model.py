@@ -293,3 +293,16 @@ def test_the_generator_has_the_papers_moments():
         np.testing.assert_allclose(np.cov(values), 0.125 + 0.875 * np.eye(4), atol=0.03)
     assert np.mean(x[:, 1:] * x[:, :-1]) == pytest.approx(0.5, abs=0.02)
     np.testing.assert_allclose(errors.mean(axis=1), 1 + x.mean(axis=1), atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::netmodels.StabilityWarning")
+def test_an_unlabelled_exclusion_warns_when_the_data_are_in_another_order(data):
+    absent = np.diag([1.0] + [0.0] * 10, k=1)  # the true link u00 -> u01
+    with pytest.warns(nm.NetmodelsWarning, match="sorted order"):
+        fitted = model(data.iloc[::-1]).fit(exclude=absent)
+    assert not (fitted.network.to_frame().to_numpy() * absent).any()
+
+
+def test_the_model_leaves_prediction_to_the_results(results):
+    with pytest.raises(nm.InputError, match="predict method of the results"):
+        results.model.predict(results.params)

@@ -125,6 +125,10 @@ class UnknownNetworkSTIV(NetworkModel):
         self._layout = Layout.of(design)
         super()._set_design(design)
 
+    def predict(self, params: Any, exog: Any = None) -> Any:
+        """Not available: ``params`` holds averages, and a prediction needs every link's effect."""
+        raise InputError("The network is unknown. Use the predict method of the results.")
+
     def fit(
         self,
         *,
@@ -190,7 +194,7 @@ class UnknownNetworkSTIV(NetworkModel):
             f"An effect for every pair of {len(layout.units):,} units",
             "Fit separate groups of units.",
         )
-        restrictions = Restrictions(layout, bounds, exclude, stability)
+        restrictions = Restrictions(design, layout, bounds, exclude, stability)
         cuts, maxiter = read_thresholds(layout, threshold), whole_number("maxiter", maxiter)
         notes = list(design.notes)
         if layout.intercepts and not design.formula.entity_effects:

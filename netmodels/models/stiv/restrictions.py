@@ -12,15 +12,18 @@ from scipy import sparse
 
 from netmodels._typing import Array
 from netmodels.exceptions import InputError
+from netmodels.formula.design import Design
+from netmodels.formula.layers import Layer
 from netmodels.models.stiv.layout import Layout
-from netmodels.network.align import Alignment
 from netmodels.network.core import Network
 
 
 class Restrictions:
     """The ``bounds``, ``exclude`` and ``stability`` of a fit, in the data's own units."""
 
-    def __init__(self, layout: Layout, bounds: Any, exclude: Any, stability: Any) -> None:
+    def __init__(
+        self, design: Design, layout: Layout, bounds: Any, exclude: Any, stability: Any
+    ) -> None:
         self.layout = layout
         if stability is not None and not (isinstance(stability, Real) and 0 < float(stability) < 1):
             raise InputError(f"stability must lie between 0 and 1, or be None; got {stability!r}.")
@@ -36,7 +39,7 @@ class Restrictions:
         if not isinstance(exclude, Mapping):
             exclude = {} if exclude is None else dict.fromkeys(layout.link_terms, exclude)
         exclude = layout.by_term(exclude, "exclude", links_only=True)
-        self.excluded = {term: self._links(links) for term, links in exclude.items()}
+        self.excluded = {term: self._links(design, links) for term, links in exclude.items()}
 
     def _limit(self, term: str, given: Any, default: float) -> float | Array:
         """One side of a term's bounds: a number, or an array with the shape of its effects."""
@@ -57,7 +60,7 @@ class Restrictions:
             raise InputError(f"{argument} has an infinite limit that no effect can meet.")
         return limit
 
-    def _links(self, given: Any) -> sparse.csr_array:
+    def _links(self, design: Design, given: Any) -> sparse.csr_array:
         size = len(self.layout.units)
         listed = isinstance(given, list | tuple | set)
         if listed and not given:
@@ -69,7 +72,8 @@ class Restrictions:
             network = Network(given, self_links="drop")
         if network._labels is not None:
             self.layout.positions(network.nodes, "exclude")
-        return Alignment(network, self.layout.units, "exclude").operator().to_sparse()
+        first = design.sample[design.period == design.period[0]]
+        return Layer("exclude", network, design.rows, None).operator(first)[0].to_sparse()
 
     def limits(self, unit: int) -> tuple[Array, Array]:
         """The least and greatest coefficients of one equation, as (variables, units) arrays."""
