@@ -99,7 +99,7 @@ class KnownNetworkModel(NetworkModel):
             return problems.ols_problem(design, effects)
         problem = problems.instrumented_problem(design, effects, lags, lag_vars)
         if method != "best-2sls" or not problem.iv.endogenous.any():
-            return problem
+            return problems.with_error_lags(design, problem)
         if problem.rows is not None or INSTRUMENT_NETWORK in design.operators:
             raise InputError(
                 'method="best-2sls" needs a static model on an exogenous network. Use "gmm".'

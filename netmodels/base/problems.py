@@ -81,6 +81,32 @@ def instrumented_problem(design: Design, effects: Effects, lags: int, lag_vars: 
     return static_problem(design, effects, instruments, endogenous_columns(design, bool(networks)))
 
 
+def with_instruments(problem: Problem, extra: Mapping[str, Array]) -> Problem:
+    """The problem with more excluded instruments."""
+    excluded = np.hstack([problem.iv.excluded, as_matrix(extra, len(problem.iv.y))])
+    return Problem(replace(problem.iv, excluded=excluded), [*problem.instruments, *extra])
+
+
+def with_error_lags(design: Design, problem: Problem) -> Problem:
+    """Add the error network's lag of every instrument, if it is not the peers' own network.
+
+    Filtering by that network brings those lags into the expected peer term.
+    """
+    errors, iv = design.operators.get(ERROR_NETWORK), problem.iv
+    if errors is None or INSTRUMENT_NETWORK in design.operators or problem.rows is not None:
+        return problem
+    peers = any(column.peer for column in design.columns)
+    if not peers or any(errors.equals(own) for own in formula_networks(design).values()):
+        return problem
+    own = {
+        column.name: values
+        for column, values, flag in zip(design.columns, iv.X.T, iv.endogenous)
+        if not flag and np.ptp(values) > 0
+    }
+    given = own | dict(zip(problem.instruments, iv.excluded.T))
+    return with_instruments(problem, network_powers(given, {"error_network": errors}, 1))
+
+
 def _dynamic_problem(
     design: Design, effects: Effects, strict: dict[str, Array], lags: int, lag_vars: Any
 ) -> Problem:

@@ -214,6 +214,13 @@ def test_explosive_dynamics_warn():
         results.impacts("long")
 
 
+def test_a_different_error_network_adds_its_lags_of_the_instruments(case):
+    data, W = case
+    M = nm.simulate.random_network(30, 3, rng=5)
+    results = panel(TWO_WAY, data, W, error_network=M).fit()
+    assert results.instrument_names[:2] == ["W(W(x))", "error_network(x)"]
+
+
 def test_serial_correlation_is_noted():
     data, W = nm.datasets.load_munnell()
     model = nm.SpatialPanelGMM.from_formula(

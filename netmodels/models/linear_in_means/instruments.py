@@ -2,42 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-
 import numpy as np
 
 from netmodels._typing import Array
 from netmodels.base.equilibrium import Equilibrium
-from netmodels.base.problems import ERROR_NETWORK, INSTRUMENT_NETWORK, Problem
+from netmodels.base.problems import INSTRUMENT_NETWORK
 from netmodels.formula.design import Design
-from netmodels.formula.instruments import as_matrix, formula_networks, network_powers
+from netmodels.formula.instruments import formula_networks, network_powers
 from netmodels.numerics.operator import Operator
-
-
-def with_instruments(problem: Problem, extra: Mapping[str, Array]) -> Problem:
-    """The problem with more excluded instruments."""
-    excluded = np.hstack([problem.iv.excluded, as_matrix(extra, len(problem.iv.y))])
-    return Problem(replace(problem.iv, excluded=excluded), [*problem.instruments, *extra])
-
-
-def with_error_lags(design: Design, problem: Problem) -> Problem:
-    """Add the error network's lag of every instrument, if it is not the peers' own network.
-
-    Filtering by that network brings those lags into the expected peer term.
-    """
-    errors, iv = design.operators.get(ERROR_NETWORK), problem.iv
-    if errors is None or INSTRUMENT_NETWORK in design.operators or not peer_terms(design):
-        return problem
-    if any(errors.equals(own) for own in formula_networks(design).values()):
-        return problem
-    own = {
-        column.name: values
-        for column, values, flag in zip(design.columns, iv.X.T, iv.endogenous)
-        if not flag and np.ptp(values) > 0
-    }
-    given = own | dict(zip(problem.instruments, iv.excluded.T))
-    return with_instruments(problem, network_powers(given, {"error_network": errors}, 1))
 
 
 def centralities(design: Design, powers: int) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from scipy import sparse
 from netmodels._checks import count, require_memory, warn
 from netmodels._typing import Array
 from netmodels.base.known_network import _warn_boundary
-from netmodels.base.problems import INSTRUMENT_NETWORK
+from netmodels.base.problems import INSTRUMENT_NETWORK, with_instruments
 from netmodels.covariance.independent import Covariance
 from netmodels.covariance.select import make_covariance
 from netmodels.diagnostics.table import Diagnostic
@@ -25,7 +25,6 @@ from netmodels.formula.effects import Effects
 from netmodels.models.linear_in_means.instruments import (
     centralities,
     peer_terms,
-    with_instruments,
     within_radius,
 )
 from netmodels.models.linear_in_means.quadratic import JointEstimator

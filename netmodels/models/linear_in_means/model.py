@@ -11,14 +11,13 @@ from netmodels._checks import choose, whole_number
 from netmodels.base.anderson_rubin import WEAK_ADVICE
 from netmodels.base.identification import IdentificationMixin
 from netmodels.base.known_network import hidden_networks
-from netmodels.base.problems import INSTRUMENT_NETWORK, Problem
+from netmodels.base.problems import INSTRUMENT_NETWORK
 from netmodels.exceptions import InputError
 from netmodels.formula.arrays import formula_from_arrays, network_names
 from netmodels.formula.build import make_design
 from netmodels.formula.effects import Effects
 from netmodels.formula.namespace import capture
 from netmodels.models.linear_in_means import liu_lee, many, quadratic, regularized
-from netmodels.models.linear_in_means.instruments import with_error_lags
 from netmodels.models.linear_in_means.results import LinearInMeansResults, RegularizedResults
 
 _METHODS = ["2sls", "best-2sls", "gmm", "bias-corrected", "quadratic-gmm", "ml", "ols"]
@@ -255,10 +254,6 @@ class LinearInMeans(IdentificationMixin):
             return regularized.fit_regularized(
                 instruments, method, alpha, criterion, cov_type, cov_kwds, progress
             )._wrap()
-
-    def _problem(self, method: str, effects: Effects, lags: int, lag_vars: Any) -> Problem:
-        problem = super()._problem(method, effects, lags, lag_vars)
-        return with_error_lags(self._design, problem) if method in ("2sls", "gmm") else problem
 
 
 def _centrality_powers(centrality: Any) -> int:
