@@ -22,7 +22,7 @@ from netmodels.formula.design import Design
 from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import formula_networks
 from netmodels.numerics.linear_gmm import column_lengths
-from netmodels.numerics.network_shape import condition_number, noise_level
+from netmodels.numerics.network_shape import condition_number, noise_level, typical_row_sum
 from netmodels.numerics.projector import Projector
 from netmodels.numerics.spatial_iv import IVProblem
 
@@ -105,6 +105,7 @@ def _expected(design: Design, centre: Projector) -> Design:
     spreads = {}
     for column, values in own:
         root = design.roots[column.root]
+        values = values / np.prod([typical_row_sum(design.operators[n]) for n in column.networks])
         spread = centre(root).std()
         if spread <= 1e-10 * abs(root).max():
             outcome += values / (abs(root).max() or 1) * 1e-3  # such as the intercept
@@ -129,11 +130,15 @@ def _condition_number(problem: IVProblem, constant: int) -> float:
 
 def _signal(design: Design, problem: IVProblem, centre: Projector) -> float:
     """The least, over the peer terms, of what the instruments explain of one net of the others."""
-    fitted: Array = problem.system().ZX
+    system = problem.system()
+    fitted: Array = system.ZX
     lengths = column_lengths(fitted)
     explained = (lengths / column_lengths(np.linalg.pinv(fitted / lengths).T)) ** 2
     equilibrium = Equilibrium(design, np.zeros(len(design.columns)))
     noises = {
         j: noise_level(equilibrium._operator(design.columns[j]), centre) for j in equilibrium.peers
     }
-    return min((float(explained[j] / noise) for j, noise in noises.items()), default=np.inf)
+    signals = [float(explained[j] / noise) for j, noise in noises.items()]
+    # Outside instruments also fit by chance, and no first stage can beat its noiseless F.
+    ceilings = [system.first_stage_f(int(j))[0] for j in np.flatnonzero(system.endogenous)]
+    return min(signals + ceilings, default=np.inf)

@@ -176,7 +176,7 @@ class KnownNetworkModel(NetworkModel):
             warn_if_many_moments(system.n_instruments, covariance, notes)
         else:
             estimate = system.two_stage(covariance)
-        warn_if_weak(system, notes, self._weak_advice)
+        warn_if_weak(system, notes, self._weak_advice, covariance)
         if method == "ols" and any(c.of_outcome or c.marked for c in design.columns):
             notes.append(
                 "OLS ignores endogeneity, so it is biased here. It is for comparison only."

@@ -19,9 +19,15 @@ from netmodels.diagnostics.identification_report import (
 from netmodels.exceptions import InputError
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network, as_network
-from netmodels.network.labels import as_index, check_labels, factorize, sort_order
+from netmodels.network.labels import (
+    as_index,
+    check_labels,
+    factorize,
+    sort_order,
+    warn_if_row_numbers,
+)
 from netmodels.numerics.linear_gmm import column_lengths
-from netmodels.numerics.network_shape import condition_number, noise_level
+from netmodels.numerics.network_shape import condition_number, noise_level, typical_row_sum
 from netmodels.numerics.operator import Operator
 from netmodels.numerics.projector import Projector
 from netmodels.numerics.rank import independent_columns, triangular_factor
@@ -89,8 +95,10 @@ def check_identification(
 def _by_node(values: Any, network: Network, argument: str) -> pd.DataFrame:
     """A row of the user's values for each node, in the network's order."""
     if isinstance(values, Mapping):
-        values = pd.Series(list(values.values()), index=as_index(values.keys()))
+        values = pd.Series(list(values.values()), index=as_index(values.keys()).rename("node"))
+        network = Network(network, network.nodes) if network._labels is None else network
     if isinstance(values, pd.Series | pd.DataFrame) and network._labels is not None:
+        warn_if_row_numbers(values.index, network.nodes, argument)
         labels = as_index(values.index)
         check_labels(labels, f"The index of {argument}")
         alignment = Alignment(network, labels)
@@ -113,7 +121,7 @@ def _group_codes(groups: Any, network: Network, operator: Operator, order: Array
         parts = csgraph.connected_components(operator.bordered(), directed=False)[1]
         return np.unique(parts[: operator.n], return_inverse=True)[1]
     if getattr(groups, "ndim", 1) != 1:
-        raise InputError("groups needs one label for each node, such as df['g'].")
+        raise InputError("groups needs one label for each node, such as df.set_index('id')['g'].")
     codes = factorize(as_index(_by_node(groups, network, "groups").iloc[:, 0]))[0]
     if (codes < 0).any():
         raise InputError(f"groups is missing for the nodes {some(network.nodes[codes < 0])}.")
@@ -137,6 +145,7 @@ def _covariates(exog: Any, network: Network, order: Array, centre: Projector) ->
 
 def _evidence(network: Operator, centre: Projector, trials: list[Array], exog: Any) -> Evidence:
     """The median strength of the second lags as instruments, over some sets of covariates."""
+    network = network * (1 / typical_row_sum(network))
     noise = noise_level(network, centre) if centre.rank < network.n else 0.0
     found = np.median([_strength(network, centre, x) for x in trials], axis=0)
     signal, fallback, condition = found.tolist()
@@ -162,7 +171,8 @@ def _strength(network: Operator, centre: Projector, x: Array) -> tuple[float, bo
     factor = triangular_factor([values])
     kept, basis = independent_columns(factor, lengths)
     condition = condition_number(factor[:, :-1], lengths[:-1])
-    if kept[: 2 * k] != list(range(2 * k)):  # the regressors themselves are collinear
-        return 0.0, False, condition
+    useful = [j for j in range(k) if k + j in kept]
+    if len(useful) < k:  # a covariate shared by all peers has no contextual term to identify
+        return _strength(network, centre, x[:, useful]) if useful else (0.0, False, condition)
     excluded = basis[:, [i for i, position in enumerate(kept) if 2 * k <= position < 3 * k]]
     return float(np.sum((excluded.T @ factor[:, 2 * k : -1]) ** 2) / k), 3 * k in kept, condition

@@ -19,10 +19,24 @@ from netmodels.exceptions import (
 from netmodels.numerics.linear_gmm import LinearSystem
 
 
-def warn_if_weak(system: LinearSystem, notes: list[str], advice: str = "") -> None:
-    """Warn of each endogenous regressor whose classical conditional first-stage F is below 10."""
+def instrument_strength(system: LinearSystem, column: int, covariance: Covariance | None) -> float:
+    """The lower of the classical and the robust conditional first-stage F.
+
+    The robust one can be costly, so it is skipped where the classical one leaves no doubt.
+    """
+    classical = system.first_stage_f(column)[0]
+    if covariance is None or not 10 <= classical < 100:
+        return classical
+    robust = _or_nan(lambda own: system.first_stage_f(column, own)[0], covariance)
+    return float(np.fmin(classical, robust))
+
+
+def warn_if_weak(
+    system: LinearSystem, notes: list[str], advice: str = "", covariance: Covariance | None = None
+) -> None:
+    """Warn of each endogenous regressor whose `instrument_strength` is below 10."""
     strengths = {
-        system.names[j]: system.first_stage_f(j)[0]
+        system.names[j]: instrument_strength(system, j, covariance)
         for j in np.flatnonzero(system.endogenous).tolist()
     }
     weak = [f"{name} (F = {value:.2f})" for name, value in strengths.items() if not value >= 10]

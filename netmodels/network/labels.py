@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netmodels._checks import some
+from netmodels._checks import some, warn
 from netmodels._typing import Array
-from netmodels.exceptions import InputError
+from netmodels.exceptions import InputError, NetmodelsWarning
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
 
@@ -39,6 +39,17 @@ def check_labels(labels: pd.Index, what: str) -> None:
         raise InputError(
             f"{what} has repeated node labels (duplicates): {some(repeated)}. "
             "Each node must appear once."
+        )
+
+
+def warn_if_row_numbers(index: pd.Index, nodes: pd.Index, argument: str) -> None:
+    """Warn where an index that is about to be read as node labels may only number the rows."""
+    numbered = index.name is None and index.equals(pd.RangeIndex(len(index)))
+    if numbered and pd.api.types.is_numeric_dtype(nodes) and not nodes.equals(index):
+        warn(
+            f"The index of {argument} (0, 1, 2, ...) was taken to hold node labels. If it only "
+            "numbers the rows, index the values by node, as in df.set_index('id')['g'].",
+            NetmodelsWarning,
         )
 
 

@@ -110,6 +110,12 @@ def independent_powers(network: Operator, highest: int, projector: Projector) ->
     return len(independent_columns(triangular_factor(stacked), lengths)[0])
 
 
+def typical_row_sum(network: Operator) -> float:
+    """The unit of the weights: the mean size of the row sums that are not zero, or else 1."""
+    sums = abs(network.row_sums()) if network.rank else abs(network.links).sum(axis=1)
+    return float(sums[sums > 0].mean()) if sums.any() else 1.0
+
+
 def noise_level(network: Operator, projector: Projector) -> float:
     """About the variance that unit errors give ``network @ errors``, once effects are removed."""
     width = int(np.clip(200_000 // network.n, 2, 200))

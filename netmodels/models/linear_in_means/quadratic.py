@@ -123,7 +123,7 @@ class JointEstimator:
     def first_step(self) -> tuple[Moments, list[Solution]]:
         """The lags as instruments, and each network and its square as quadratic forms."""
         basis = self._instruments(self.problem.iv.excluded, 0.0)[1]
-        matrices = [as_matrix(network) for network in self.networks]
+        matrices = [as_matrix(network * (1 / (network.norm() or 1))) for network in self.networks]
         matrices += [partial(_twice, matrix) for matrix in matrices]
         y, X = self.columns[:, 0], self.columns[:, 1 : self.k + 1]
         resid = y - X @ np.linalg.lstsq(X, y, None)[0]
