@@ -85,7 +85,7 @@ def externalities():
         ("common_friends", 300, 4, 0.0, 0.0, "census", 20),
         ("common_friends", 300, 4, 0.0, 0.3, "estimate", 20),
         ("reciprocity", 300, 4, -0.5, 0.0, "estimate", 60),
-        ("reciprocity", 1, 60, -1.3, 0.3, "estimate", 40),
+        ("reciprocity", 1, 60, -1.3, 0.3, "estimate", 100),
     ]:
         directed = term == "reciprocity"
         study(

@@ -87,7 +87,12 @@ def dyadic_design(
         name: pairwise.from_table(name, dyads, nodes, directed)
         if name not in others and isinstance(dyads, pd.DataFrame)
         else pairwise.from_matrix(
-            name, (others if name in others else dyads)[name], rows.units, sample
+            name,
+            (others if name in others else dyads)[name],
+            rows.units,
+            sample,
+            None if name in others and only is not None else alignment.dropped(),
+            notes,
         )
         for name in offered
         if name in mentioned
@@ -216,6 +221,11 @@ def _adjacency(
             f"{count(len(source), 'link')} with no reverse, such as "
             f"{some([(labels[source[0]], labels[target[0]])])}. Leave directed= out, or make the "
             "network symmetric with Network.from_edges(..., directed=False)."
+        )
+    if directed is None and 0 < len(source) == weights.nnz:
+        notes.append(
+            "The network is taken to be directed, but no link is returned. If it is an undirected "
+            "edge list, read it with Network.from_edges(..., directed=False)."
         )
     directed = bool(len(source) if directed is None else directed)
     inside = group[weights.row] == group[weights.col]

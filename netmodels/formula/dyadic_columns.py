@@ -153,6 +153,13 @@ class DyadicDesign:
         neighbours = np.flatnonzero(np.diff(group_codes(self.starts)) == 0)
         source, target = self._reference(2_000 if plain else _BLOCK)
         source, target = np.append(source, neighbours), np.append(target, neighbours + 1)
+        group = group_codes(self.starts)
+        for factor in [] if self.directed else self._factors.values():
+            for part in factor.parts.values():
+                if isinstance(part, pairwise.DyadValues):  # a sample would miss a sparse one
+                    ends = np.array(part.lopsided())
+                    ends = ends[:, group[ends[0]] == group[ends[1]]][:, :_BLOCK]
+                    source, target = np.append(source, ends[0]), np.append(target, ends[1])
         self.names, columns = self._code(np.append(source, target), np.append(target, source), None)
         forward, backward = np.split(columns, 2)
         alike = np.isclose(forward, backward, rtol=1e-9, atol=0, equal_nan=True).all(axis=0)

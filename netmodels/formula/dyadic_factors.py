@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from netmodels._checks import count, some
+from netmodels._checks import count, some, warn
 from netmodels._typing import Array
-from netmodels.exceptions import InputError
+from netmodels.exceptions import DroppedDataWarning, InputError
 from netmodels.formula.factors import Categories, Value, as_value, is_missing, plain_frame
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network
@@ -30,7 +31,8 @@ def observed(value: Value) -> Value:
     """A factor without the levels that no row has, unless the user listed them."""
     if not isinstance(value, Categories) or value.declared:
         return value
-    return value.relevel([value.levels[code] for code in np.unique(value.codes) if code >= 0])
+    levels = [value.levels[code] for code in np.unique(value.codes) if code >= 0]
+    return value.relevel([bool(x) if isinstance(x, np.bool_) else x for x in levels])
 
 
 @dataclass
@@ -75,6 +77,13 @@ class DyadValues:
             )
         return take(self.value, rows)
 
+    def lopsided(self) -> tuple[Array, Array]:
+        """The pairs whose reverse has another value."""
+        source, target = np.divmod(self.keys, len(self.nodes))
+        values = self.value.codes if isinstance(self.value, Categories) else self.value
+        matrix = sparse.csr_array((values * 1.0, (source, target)), (len(self.nodes),) * 2)
+        return (matrix != matrix.T).nonzero()
+
 
 def dyad_names(dyads: Any) -> list[str]:
     """The covariates that ``dyads=`` offers."""
@@ -88,12 +97,25 @@ def dyad_names(dyads: Any) -> list[str]:
     return [name for name in dyads.columns if name not in ("source", "target")]
 
 
-def from_matrix(name: str, given: Any, units: pd.Index, sample: Array) -> DyadValues:
-    """A dyad covariate from a network or a square matrix, among ``units[sample]``."""
+def from_matrix(
+    name: str, given: Any, units: pd.Index, sample: Array, told: pd.Index | None, notes: list[str]
+) -> DyadValues:
+    """A dyad covariate from a network or a square matrix, among ``units[sample]``.
+
+    Its nodes that have no row are reported, unless they are among ``told``, or that is None.
+    """
     alignment = Alignment(Network(given, self_links="drop"), units, name)
     absent = units[sample][alignment.positions[sample] < 0]
     if len(absent) and isinstance(given, pd.DataFrame):
         raise InputError(f"The dyad covariate {name!r} has no row for {some(absent)}. Add them.")
+    strangers = alignment.dropped()
+    if told is not None and len(strangers := strangers[~strangers.isin(told)]):
+        warn(
+            f"Dropped {count(len(strangers), 'node')} from the dyad covariate {name!r} for having "
+            f"no row in the data: {some(strangers)}. Check that the labels match.",
+            DroppedDataWarning,
+            notes,
+        )
     entries = alignment.operator(sample).to_sparse().tocoo()
     keys = entries.row.astype(np.int64) * len(sample) + entries.col
     order = np.argsort(keys)
@@ -103,8 +125,13 @@ def from_matrix(name: str, given: Any, units: pd.Index, sample: Array) -> DyadVa
 def from_table(name: str, table: pd.DataFrame, nodes: pd.Index, directed: bool) -> DyadValues:
     """A dyad covariate from a row for each pair. A pair listed one way only serves both ways."""
     source, target = (nodes.get_indexer(as_index(table[end])) for end in ("source", "target"))
-    value = as_value(plain_frame(table, [name])[name], name, len(table))
     rows = np.flatnonzero((source >= 0) & (target >= 0) & (source != target))
+    if not len(rows):
+        raise InputError(
+            f"dyads= has no row for any pair of the nodes {some(nodes, 3)}. Check its source and "
+            "target labels, and in a panel that it covers every period."
+        )
+    value = as_value(plain_frame(table, [name])[name], name, len(table))
     keys, mirrored = source[rows] * len(nodes) + target[rows], target[rows] * len(nodes)
     mirrored += source[rows]
     repeats = len(keys) - len(np.unique(keys))

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import cg
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from netmodels._checks import some
 from netmodels.exceptions import IdentificationError
 
 _BLOCK = 1 << 16
+_LONGEST = 4.0  # the most that one step may move the log-odds of a dyad that is still in doubt
 
 
 @dataclass
@@ -79,6 +80,12 @@ def _refuse_separation(moves: np.ndarray, names: Sequence[str]) -> None:
         )
 
 
+def _curvature_and_slope(y: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each dyad's weight and residual, accurate in both tails."""
+    yes, no = expit(index), expit(-index)
+    return yes * no, np.where(y, no, -yes)
+
+
 def fit_logit(
     y: np.ndarray,
     x: np.ndarray,
@@ -114,15 +121,13 @@ def fit_logit(
         index = x @ params + offset
         if nodes is not None:
             index += nodes @ effects
-        chances = expit(index)
-        with np.errstate(divide="ignore"):
-            llf = float(np.log(np.where(y, chances, 1 - chances)).sum())
-        return chances, llf, llf - 0.5 * effects @ (ridge @ effects)
+        llf = float(log_expit(np.where(y, index, -index)).sum())
+        return index, llf, llf - 0.5 * effects @ (ridge @ effects)
 
-    chances, llf, objective = evaluate(params, effects)
+    index, llf, objective = evaluate(params, effects)
     loadings, converged = np.zeros((n_effects, k)), False
     for iteration in range(maxiter + 1):
-        weights, residuals = chances * (1 - chances), y - chances
+        weights, residuals = _curvature_and_slope(y, index)
         information, score = weighted_gram(x, weights), x.T @ residuals
         sizes, drift, decrement = information.diagonal().copy(), np.zeros(n_effects), 0.0
         if nodes is not None:
@@ -148,10 +153,13 @@ def fit_logit(
         converged = decrement < tol or (decrement < 1e-9 and np.abs(node_step).max(initial=0) > 0.3)
         if converged or iteration == maxiter:
             break
-        for length in 0.5 ** np.arange(40):
+        # A leap into the far tail would leave too little curvature there to detect separation.
+        moves = x @ step if nodes is None else x @ step + nodes @ node_step
+        longest = np.abs(moves).max(where=np.abs(index) < 15, initial=_LONGEST)
+        for length in _LONGEST / longest * 0.5 ** np.arange(40):
             trial = evaluate(params + length * step, effects + length * node_step)
             if trial[2] >= objective - 1e-11 * (1 + abs(objective)):
                 params, effects = params + length * step, effects + length * node_step
-                chances, llf, objective = trial
+                index, llf, objective = trial
                 break
-    return LogitFit(params, cov, llf, chances, effects, loadings, bool(converged))
+    return LogitFit(params, cov, llf, expit(index), effects, loadings, bool(converged))

@@ -100,7 +100,11 @@ def test_case_control():
 def test_first_step_recovers_the_link_equation():
     data, network = designs.draw(0, 60, 60, -2.6, False, "logit", sd=0.6)
     model = nm.EndogenousNetworkLIM.from_formula(
-        "x ~ g", data, network, formation=designs.FORMULA, groups="village"
+        "y ~ g",
+        data.assign(y=np.sin(data.index)),
+        network,
+        formation=designs.FORMULA,
+        groups="village",
     )
     results = model.fit("control-function")
     assert (abs(results.params[-3:] - [-2.6, 0.5, -0.4]) < 2.5 * results.bse[-3:]).all()

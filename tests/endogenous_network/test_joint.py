@@ -42,6 +42,8 @@ def test_removes_the_bias_of_2sls():
     assert_recovers(results, truth | {"link:same(kind)": 0.5, "link:absdiff(latent1)": -1.5})
     assert results.latent_traits["latent1"].corr(data["trait"]) > 0.9
     assert results.goodness_of_fit(50, rng=0).loc["transitivity", "pvalue"].item() > 0.05
+    wald = results.diagnostics().loc["Traits in the outcome", "statistic"]
+    assert wald == pytest.approx(results.tvalues["latent1"] ** 2)
     assert results.impacts().loc["x", "total"] == pytest.approx(1.5 / 0.7, abs=0.3)
 
 
@@ -110,6 +112,7 @@ def test_order_missing_values_arrays_and_saving():
 def test_bad_input():
     data, network = draw(0, groups=2, size=20)
     for options, message in [
+        ({"formation": "absdiff(y)"}, "uses the outcome"),
         ({"latent_dim": -1}, "latent_dim"),
         ({"peer_types": "x"}, "2 to 6 types"),
         ({"directed": False}, "the network is directed"),

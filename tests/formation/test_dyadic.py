@@ -134,3 +134,25 @@ def test_case_control_keeps_links_and_samples_the_rest_evenly(directed):
         np.add.at(seen, (source, target), np.where(adjacency[source, target] > 0, 1, 1 / rates))
     assert seen.sum() == pytest.approx(seen[i, j].sum()) and (seen[i, j][linked] == 200).all()
     assert seen[i, j].mean() == pytest.approx(200, rel=0.03) and abs(seen[i, j] - 200).max() < 160
+
+
+def test_a_sparse_one_way_covariate_is_found_to_be_one_sided():
+    ring = nm.Network.from_edges([(i, (i + 1) % 900) for i in range(900)], directed=False)
+    networks = {"link": ring, "owes": nm.Network.from_edges([(5, 700), (800, 30)])}
+    with pytest.raises(nm.InputError, match="'owes' would change"):
+        nm.NetworkFormation.from_formula("link ~ owes", None, networks).fit()
+
+
+def test_mismatched_labels_and_unreturned_links_are_reported(data):
+    kin = nm.Network.from_edges([("a", "b"), ("c", "D")])
+    with pytest.warns(nm.DroppedDataWarning, match="covariate 'kin'.*'D'"):
+        frame("link ~ kin", data, network(), dyads={"kin": kin})
+    with pytest.raises(nm.InputError, match="no row for any pair"):
+        frame("link ~ d", data, network(), dyads=pd.DataFrame(columns=["source", "target", "d"]))
+    once = nm.Network.from_edges([("a", "b"), ("b", "c")])
+    assert "no link is returned" in dyadic_design("link ~ 1", data, once).notes[0]
+
+
+def test_nullable_booleans_have_plain_names(data):
+    data["b"] = (data.x > 0).astype("boolean")
+    assert "sender(b)[T.True]" in frame("link ~ sender(b)", data, network())

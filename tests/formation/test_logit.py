@@ -137,3 +137,23 @@ def test_simulation_and_goodness_of_fit():
         )
     assert table.loc["transitivity", "pvalue"].item() < 0.05 < table.loc["links", "pvalue"].item()
     assert len(pooled.plot_goodness_of_fit(5, rng=0).axes) == 3
+
+
+@pytest.mark.parametrize("term", ["same(h)", "I(1 - same(h))"])
+@pytest.mark.parametrize("options", [{}, {"cov_type": "HC0"}, {"method": "bayes"}])
+def test_separation_in_a_sparse_network(term, options):
+    house = np.arange(200) // 2
+    links = np.triu(
+        (house[:, None] == house) | (np.random.default_rng(0).random((200, 200)) < 0.01), 1
+    )
+    separated = nm.NetworkFormation.from_formula(f"link ~ {term}", {"h": house}, links | links.T)
+    with pytest.raises(nm.IdentificationError, match="Perfect separation"):
+        separated.fit(**options)
+
+
+def test_a_heavy_tailed_covariate_converges():
+    rng = np.random.default_rng(0)
+    distance = np.exp(3 * rng.normal(size=(100, 100)))
+    links = (rng.logistic(size=(100, 100)) < -distance) * (1 - np.eye(100))
+    results = nm.NetworkFormation.from_formula("link ~ d", None, links, dyads={"d": distance}).fit()
+    assert results.converged and abs(results.params["d"] + 1) < 3 * results.bse["d"] < 0.3

@@ -20,6 +20,7 @@ from netmodels.base.bayes import Posterior, SamplerOptions, moments, run_chains
 from netmodels.base.equilibrium import Equilibrium
 from netmodels.base.problems import ols_problem
 from netmodels.base.results import Facts, Tables
+from netmodels.diagnostics.table import Diagnostic, as_table
 from netmodels.exceptions import (
     IdentificationWarning,
     InferenceWarning,
@@ -79,6 +80,24 @@ class JointResults(Posterior, SelectionResults):
             return x @ slopes + np.abs(traits[source] - traits[target]) @ distances
 
         return iter(links.simulate_logit(design, index, reps, rng))
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Wald tests, on a normal approximation to the posterior, of the two sides of selection.
+
+        The network is endogenous only if both reject. There are no rows without traits.
+        """
+        traits, tests = [f"latent{number + 1}" for number in range(self.latent_dim)], []
+        for name, null, chosen in [
+            ("Latent homophily", "links", [f"link:absdiff({trait})" for trait in traits]),
+            ("Traits in the outcome", "outcome", traits),
+        ]:
+            if chosen:
+                at = self.rhat.index.get_indexer(chosen)
+                means, cov = self.params[at], self.normalized_cov_params[np.ix_(at, at)]
+                statistic = means @ np.linalg.solve(cov, means)
+                null = f"The latent traits have no effect on the {null}."
+                tests.append(Diagnostic.chi2(name, null, statistic, len(at)))
+        return as_table(tests)
 
     def _facts(self) -> Facts:
         unused = ("Df Residuals", "Covariance Type", "R-squared", "R-squared (within)")

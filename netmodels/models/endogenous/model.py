@@ -24,6 +24,7 @@ from netmodels.formula.dyadic import dyadic_design
 from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.formula.instruments import formula_networks
 from netmodels.formula.namespace import capture
+from netmodels.formula.parse import names_in
 from netmodels.models.endogenous.control import fit_control_function
 from netmodels.models.endogenous.joint import fit_joint
 from netmodels.models.endogenous.peer_types import PeerTypes, with_peer_types
@@ -202,6 +203,13 @@ class EndogenousNetworkLIM(KnownNetworkModel):
         widths = latent_dim if np.ndim(latent_dim) == 1 and len(latent_dim) else [latent_dim]
         self._widths = sorted({whole_number("latent_dim", width, 0) for width in widths})
         recipe, (name, terms) = design.recipe, _link_formula(design, formation)
+        outcome = design.formula.outcome
+        circular = names_in(terms) & {outcome, *names_in(outcome)} & set(data.columns)
+        if circular:
+            raise InputError(
+                f"formation= uses the outcome, {some(sorted(circular))}. The links cause the "
+                "outcome in this model, so they cannot also depend on it. Drop that term."
+            )
         self._dyadic = dyadic_design(
             f"{name} ~ {terms}",
             data,
