@@ -130,12 +130,13 @@ class MultilayerResults(KnownNetworkResults):
             For each endogenous term. The conditional one (Sanderson and Windmeijer 2016) takes out
             what the other terms explain, and is the one to judge by.
         Hansen J (Sargan J if "nonrobust"), Wu-Hausman
+            Whether the instruments agree with each other, and whether they are needed.
         Network exogeneity
             For ``instruments="distance"``: the rise in J when the instruments of "powers" are
             added, contextual terms included. A small p-value says that "powers" is not valid.
 
-        Other fits have `LinearInMeans`' tests of dependence for each layer, which take the layers
-        as exogenous.
+        Other fits have the dependence tests of `LinearInMeans` for each layer, which take the
+        layers as exogenous.
         """
         return super().diagnostics()
 
