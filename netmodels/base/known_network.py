@@ -76,20 +76,20 @@ class KnownNetworkModel(NetworkModel):
 
     @contextmanager
     def _explaining(self, advice: str = "") -> Iterator[None]:
-        """Add the network's shape, or else ``advice``, to a failure of identification."""
+        """Add ``advice``, and the network's shape if that is to blame, to a failure of identification."""
         design = self._design
         try:
             yield
         except IdentificationError as error:
             message = str(error)
+            if "instruments" in message:
+                message = f"{message} {advice}".rstrip()
             for name, network in formula_networks(design).items():
                 effects = design.groups is not None or design.formula.time_effects
                 reason = reflection_problem(name, network, effects)
                 if reason and f"{name}(" in message:
                     raise IdentificationError(f"{reason} {message}") from None
-            if "instruments" in message and advice:
-                raise IdentificationError(f"{message} {advice}") from None
-            raise
+            raise IdentificationError(message) from None
 
     def _problem(self, method: str, effects: Effects, lags: int, lag_vars: Any) -> Problem:
         """The instruments of a moment estimator."""

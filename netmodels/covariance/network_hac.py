@@ -15,8 +15,13 @@ from netmodels.numerics.hops import HopGraph
 from netmodels.numerics.operator import indicator
 
 _SAFE = 0.1  # of the variance without cross-products, in every direction
-_WIDE = 0.1  # the kernel's mean row sum, as a share of the nodes
-_SLOW = 2e9  # pairs of nodes
+WIDE = 0.1  # the kernel's mean row sum, as a share of the nodes
+_SLOW = 3e8  # pairs of nodes
+
+
+def usual_bandwidth(graph: HopGraph) -> float:
+    """Estrada's (2022) rule."""
+    return 1.8 * np.log(graph.n) / np.log(max(graph.mean_degree(), 1.05))
 
 
 class NetworkHAC(Covariance):
@@ -45,7 +50,7 @@ class NetworkHAC(Covariance):
         self.clusters = units
         self.adaptive = bandwidth is None
         if bandwidth is None:
-            bandwidth = 1.8 * np.log(graph.n) / np.log(max(graph.mean_degree(), 1.05))
+            bandwidth = usual_bandwidth(graph)
         self.bandwidth = self.first_bandwidth = check_bandwidth(bandwidth)
         self.share = 0.0
         if graph.n**2 > _SLOW:
@@ -55,7 +60,7 @@ class NetworkHAC(Covariance):
         return kernel_weights(self.kernel, self.bandwidth, self.graph.n - 1)
 
     def _announce_cost(self) -> None:
-        reach = self.graph.mean_reach(len(self._weights()) - 1)
+        reach = self.graph.mean_shells(len(self._weights()) - 1, 32).sum()
         if reach * self.graph.n > _SLOW:
             warn(
                 f"At bandwidth {self.bandwidth:.3g}, network HAC will search about "
@@ -84,8 +89,8 @@ class NetworkHAC(Covariance):
         values, vectors = np.linalg.eigh(products[0])
         usable = values > 1e-12 * values[-1]
         whiten = vectors[:, usable] / np.sqrt(values[usable])
-        floor = 1e-8
         while True:
+            floor = _SAFE if self.bandwidth < self.first_bandwidth else 1e-8
             weights = self._weights()
             total = np.tensordot(weights, products[: len(weights)], axes=1)
             total = (total + total.T) / 2
@@ -98,7 +103,7 @@ class NetworkHAC(Covariance):
                     f"{self.bandwidth:g}, as can happen with any kernel of graph distance. "
                     "Use a smaller bandwidth, or leave it out to have one chosen."
                 )
-            self.bandwidth, floor = float(f"{0.9 * self.bandwidth:.3g}"), _SAFE
+            self.bandwidth = float(f"{0.9 * self.bandwidth:.3g}")
 
     def remarks(self, notes: list[str]) -> None:
         if self.bandwidth < self.first_bandwidth:
@@ -106,7 +111,7 @@ class NetworkHAC(Covariance):
                 f"The default bandwidth, {self.first_bandwidth:.4g}, gave a network HAC matrix "
                 f"that is not positive definite, so it was lowered to {self.bandwidth:.4g}."
             )
-        if self.share > _WIDE:
+        if self.share > WIDE:
             warn(
                 f"The network HAC kernel's mean row sum is {self.share:.0%} of the nodes. So wide "
                 "a kernel makes standard errors too small, and leaves Hansen's J unable to reject. "

@@ -120,9 +120,9 @@ def relabel_groups(source: Source, data: pd.DataFrame, node: Any, panel: bool) -
     """
     if node is None or isinstance(source, dict) or source._series is None:
         return source
-    (column, index_name), nodes, codes = source._series, source.nodes, source._groups
+    (column, index_name, codes), nodes = source._series, source.nodes
     ids, index = as_index(column_of(data, node, "node")), as_index(data.index)
-    if codes is None or ids.equals(index) or index_name in ("node", str(node)):
+    if ids.equals(index) or index_name in ("node", str(node)):
         return source
     by_id, by_row = nodes.get_indexer(ids), nodes.get_indexer(index)
 
@@ -142,11 +142,11 @@ def relabel_groups(source: Source, data: pd.DataFrame, node: Any, panel: bool) -
         "one entry for each node."
     )
     if rows_fit and not ids_fit:
-        spare = np.setdiff1d(np.arange(len(nodes)), by_row)
-        labels = [*ids, *(f"row {label}" for label in nodes[spare])]
-        ordered = pd.array(codes[np.r_[by_row, spare]], dtype="Int64")
-        ordered[ordered < 0] = pd.NA
-        return Network.from_groups(ordered, nodes=labels)
+        labels = np.array([f"row {label}" for label in nodes], dtype=object)
+        labels[by_row] = ids
+        relabelled = Network(source)
+        relabelled._labels, relabelled._series = as_index(list(labels)), None
+        return relabelled
     numbered = nodes.equals(pd.RangeIndex(len(nodes)))
     if numbered and not ids_fit and (by_id >= 0).any():
         raise InputError(f"The groups are indexed by row number, not by the node labels. {remedy}")

@@ -52,9 +52,8 @@ class Network:
     _links: sparse.csr_array | None  # None for a network of groups
     _groups: Array | None
     _labels: pd.Index | None  # None when nodes go by position
-    _series: tuple[Any, Any] | None = (
-        None  # if groups came from a Series, its and its index's names
-    )
+    # If it was made from a Series of groups: that Series' name, its index's name, and the groups.
+    _series: tuple[Any, Any, Array] | None = None
     _from_file = False  # files lose the difference between 7, 7.0 and "7"
 
     def __init__(self, data: Any, nodes: Any = None, *, self_links: str = "raise") -> None:
@@ -145,9 +144,9 @@ class Network:
             labels, nodes = list(labels.values()), list(labels) if nodes is None else nodes
         if isinstance(labels, str) or getattr(labels, "ndim", 1) != 1:
             raise InputError("from_groups needs one group label for each node, such as df['g'].")
-        if nodes is None and isinstance(labels, pd.Series):
-            nodes, network._series = labels.index, (labels.name, labels.index.name)
         network._links, network._groups = None, factorize(as_index(labels))[0]
+        if nodes is None and isinstance(labels, pd.Series):
+            nodes, network._series = labels.index, (labels.name, labels.index.name, network._groups)
         network._set_labels(nodes, len(network._groups))
         return network
 

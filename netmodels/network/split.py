@@ -15,7 +15,7 @@ from netmodels._typing import Array
 from netmodels.exceptions import DroppedDataWarning, InputError
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network, as_network
-from netmodels.network.labels import as_index, check_labels, factorize
+from netmodels.network.labels import as_index, check_labels, factorize, warn_if_row_numbers
 
 
 def split_network(
@@ -87,7 +87,7 @@ def split_network(
             )
         entries = (links.data[chosen], (links.row[chosen], links.col[chosen]))
         layers[label] = Network(sparse.csr_array(entries, shape=links.shape), network._labels)
-        layers[label]._from_file = network._from_file
+        layers[label]._from_file, layers[label]._series = network._from_file, network._series
     return layers
 
 
@@ -100,7 +100,7 @@ def _spelling(level: Any) -> str:
 def _groups_of_nodes(network: Network, by: Any, name: str) -> tuple[Array, pd.Index]:
     """Each node's group as a code, or -1 if it has none; and the groups' labels."""
     if isinstance(by, Mapping):
-        by = pd.Series(list(by.values()), index=as_index(by.keys()))
+        by = pd.Series(list(by.values()), index=as_index(by.keys()).rename("node"))
         network = Network(network, network.nodes) if network._labels is None else network
     if isinstance(by, str) or getattr(by, "ndim", 1) != 1 or not hasattr(by, "__len__"):
         raise InputError("by needs one group for each node, such as data.set_index('id')['g'].")
@@ -121,6 +121,7 @@ def _groups_of_nodes(network: Network, by: Any, name: str) -> tuple[Array, pd.In
             f"by is indexed by row numbers, not by node labels: it lacks {some(absent)}. "
             "Index it by node, as in data.set_index('id')['g']."
         )
+    warn_if_row_numbers(by.index, network.nodes, "by")
     codes = np.full(network.n_nodes, -1)
     codes[alignment.positions[found]] = given[found]
     return codes, levels

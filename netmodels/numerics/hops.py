@@ -47,10 +47,10 @@ class HopGraph:
             return self.graph.nnz / self.n
         return float(self._search(np.empty((self.n, 0)), np.arange(self.n), 1)[1][1] / self.n)
 
-    def mean_reach(self, depth: int) -> float:
-        """About how many nodes lie within ``depth`` of a node, from a sample of searches."""
-        sources = np.unique(np.linspace(0, self.n - 1, 32).astype(int))
-        return float(self._search(np.empty((self.n, 0)), sources, depth)[1].sum() / len(sources))
+    def mean_shells(self, depth: int, searches: int) -> Array:
+        """About how many nodes lie at each distance from a node, from a sample of searches."""
+        sources = np.unique(np.linspace(0, self.n - 1, searches).astype(int))
+        return self._search(np.empty((self.n, 0)), sources, depth)[1] / len(sources)
 
     def _search(self, scores: Array, sources: Array, depth: int) -> tuple[Array, Array]:
         from netmodels.numerics.bfs import autocovariances

@@ -37,6 +37,15 @@ def test_groups_indexed_by_row_never_meet_ids(case):
         lim("y ~ W(x)", data.assign(id=data.index[::-1]), unnamed, node="id")
 
 
+def test_split_groups_follow_their_rows_too(case):
+    data = case[0].assign(id=np.random.default_rng(0).permutation(120), sex=np.arange(120) // 60)
+    layers = nm.split_network(nm.Network.from_groups(data.g), data.sex, pooled=True)
+    formula = "y ~ W_within(x) + W_cross(x)"
+    close(lim(formula, data, layers, node="id").exog, lim(formula, data, layers).exog)
+    with pytest.warns(nm.NetmodelsWarning, match="taken to hold node labels"):
+        nm.split_network(nm.Network.from_groups(data.g, nodes=data.id), data.sex)
+
+
 def test_missing_outcomes_do_not_fake_a_counterfactual(case):
     data, W = case
     data.loc[[3, 10], "y"] = np.nan

@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from netmodels.covariance.kernels import kernel_name, kernel_weights
-from netmodels.covariance.network_hac import _WIDE
+from netmodels.covariance.network_hac import WIDE, usual_bandwidth
 from netmodels.numerics.hops import HopGraph
 from netmodels.numerics.operator import Operator
 
@@ -33,17 +31,16 @@ def with_default_bandwidth(
     if options.get("bandwidth") is not None:
         return options
     graph, kernel = HopGraph(layers), kernel_name(options.get("kernel", "parzen"))
-    usual = 1.8 * np.log(graph.n) / np.log(max(graph.mean_degree(), 1.05))
+    usual = usual_bandwidth(graph)
     if usual <= min_distance:
         return options
-    sources = np.unique(np.linspace(0, graph.n - 1, _SAMPLE).astype(int))
-    pairs = graph._search(np.empty((graph.n, 0)), sources, min(int(usual), graph.n - 1))[1]
+    shells = graph.mean_shells(min(int(usual), graph.n - 1), _SAMPLE)
 
     def share(bandwidth: float) -> float:
         weights = kernel_weights(kernel, bandwidth, graph.n - 1)
-        return float(weights @ pairs[: len(weights)]) / len(sources) / graph.n
+        return float(weights @ shells[: len(weights)]) / graph.n
 
-    if share(usual) <= _WIDE:
+    if share(usual) <= WIDE:
         return options
     widths = range(min_distance, min(2 * min_distance - 1, int(usual)) + 1)
     chosen = max((width for width in widths if share(width) <= _NARROW), default=min_distance)

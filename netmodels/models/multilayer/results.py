@@ -95,7 +95,7 @@ class MultilayerResults(KnownNetworkResults):
         DataFrame
             A row for each ``min_changes``, ``min_distance`` and ``parameter``, with ``coef``,
             ``std_err``, the ``lower`` and ``upper`` ends of the interval at level ``1 - alpha``,
-            and ``first_stage_f``: the classical conditional F, which is weak below 10. Settings
+            and ``first_stage_f``: the conditional F of the weak-instrument warning. Settings
             that do not identify the model are NaN, with a warning.
         """
         rule = self._rule("sensitivity")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from netmodels._checks import check_alpha, some, warn
+from netmodels.diagnostics.instruments import instrument_strength
 from netmodels.exceptions import (
     IdentificationError,
     IdentificationWarning,
@@ -74,7 +75,7 @@ def _refit(results: Any, rule: PairRule, progress: bool) -> Any:
 def _estimates(fit: Any, alpha: float) -> pd.DataFrame:
     system = fit._system()
     strength = [
-        system.first_stage_f(column)[0] if flag else np.nan
+        instrument_strength(system, column, fit._covariance) if flag else np.nan
         for column, flag in enumerate(system.endogenous)
     ]
     values = np.column_stack([fit.params, fit.bse, fit.conf_int(alpha), strength])
