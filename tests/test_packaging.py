@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -24,6 +26,12 @@ def test_every_public_name_is_documented(module):
         assert getattr(module, name).__doc__, name
     with pytest.raises(AttributeError, match="no attribute 'nothing'"):
         _ = module.nothing
+
+
+@pytest.mark.parametrize("module", [nm, nm.simulate])
+def test_type_checkers_see_the_public_names(module):
+    stub = Path(module.__file__).with_suffix(".pyi").read_text()
+    assert sorted(re.findall(r"import \w+ as (\w+)", stub)) == module.__all__
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):
