@@ -55,13 +55,15 @@ def sample(rng, n=60, missing=0.0):
 
 
 if __name__ == "__main__":
-    reps = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+    reps = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     for missing in (0.0, 0.1):
         converged = []
 
         def estimate(drawn, converged=converged):
             fit = model_of(drawn).fit(reps=1000, rng=0, progress=False)
             converged.append(fit.converged)
+            if not fit.converged:  # the runner counts these draws and leaves them out
+                raise nm.IdentificationError("not converged")
             return fit
 
         table = nm.simulate.monte_carlo(

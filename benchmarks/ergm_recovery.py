@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import linalg, special
 
 import netmodels as nm
@@ -33,12 +34,17 @@ def against_enumeration(seeds=10):
             params, errors, llf = exact_mle(table, table[drawn].sum(axis=0), copies)
             groups = np.repeat(np.arange(copies), n)
             model = nm.ERGM(linalg.block_diag(*every[drawn]), terms=terms, groups=groups)
+            if errors.max() > 100:  # the exact estimate is infinite
+                with pytest.raises(nm.IdentificationError):
+                    model.fit(rng=rng, progress=False)
+                continue
             fit = model.fit(rng=rng, progress=False)
             ratios = fit.bse / errors
             gap = (abs(fit.params - params) / errors).max()
             found.append((gap, -ratios.min(), ratios.max(), abs(fit.llf - llf)))
         gap, low, high, llf = np.max(found, axis=0)
         kind = f"{copies} {'directed' if directed else 'undirected'} on {n} nodes, `{terms}`"
+        kind += f"; {seeds - len(found)} of {seeds} infinite and refused"
         print(f"| {kind} | {gap:.2f} | {-low:.2f} to {high:.2f} | {llf:.2f} |", flush=True)
 
 

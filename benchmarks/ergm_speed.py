@@ -1,4 +1,4 @@
-"""Proposals a second of the ERGM sampler as the nodes grow, at a constant mean degree.
+"""Proposals a second of the ERGM sampler as the nodes grow, with mean degrees from 3 to 6.
 
 The baseline makes the same kind of proposal on a dense NumPy matrix. Times are CPU times.
 

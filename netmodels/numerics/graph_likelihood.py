@@ -126,12 +126,15 @@ def _reweight(sample: Sample) -> tuple[np.ndarray, np.ndarray] | None:
 
 def on_boundary(sample: Sample) -> bool:
     """Whether, in some direction, no simulated statistic exceeds the observed one."""
-    x = np.unique(np.round(sample.deviations, 9), axis=0) @ sample.whitener
+    x = np.unique(np.round(sample.deviations, 9), axis=0)
+    if np.linalg.matrix_rank(x / np.maximum(np.abs(x).max(axis=0), 1e-9), 1e-6) < x.shape[1]:
+        return True
+    x = x @ sample.whitener
     # The origin is inside the convex hull if and only if positive weights average to it.
     weights = optimize.linprog(
         np.ones(len(x)), A_eq=x.T, b_eq=np.zeros(x.shape[1]), bounds=(1, None)
     )
-    return weights.status == 2 or np.linalg.matrix_rank(x) < x.shape[1]
+    return weights.status == 2
 
 
 def maximize(

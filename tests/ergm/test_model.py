@@ -152,6 +152,10 @@ def test_a_fit_that_has_not_converged_says_so(results):
 def test_an_infinite_estimate_is_refused():
     with pytest.raises(nm.IdentificationError, match="none of what 'triangles' counts"):
         nm.ERGM(np.eye(6, k=1) + np.eye(6, k=-1), terms="triangles").fit(**QUIET)
+    no_shared_edge = linalg.block_diag(cliques(2, 3), np.eye(4, k=1) + np.eye(4, k=-1))
+    no_shared_edge[5, 6] = no_shared_edge[6, 5] = 1
+    with pytest.raises(nm.IdentificationError, match="as extreme as any"):
+        nm.ERGM(no_shared_edge, terms="triangles + gwesp(0.5)").fit(draws=100, **QUIET)
     with pytest.raises(nm.IdentificationError, match="as extreme as any"):
         nm.ERGM(cliques(4, 2), terms="mutual", directed=True).fit(draws=100, **QUIET)
 
