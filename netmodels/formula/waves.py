@@ -13,7 +13,7 @@ from scipy import sparse
 from netmodels._checks import count, some, warn
 from netmodels._typing import Array
 from netmodels.exceptions import InputError, NetmodelsWarning
-from netmodels.formula.rows import panel_rows
+from netmodels.formula.rows import _ordinals, panel_rows
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network, as_network
 from netmodels.network.edges import numeric_weights
@@ -68,7 +68,13 @@ def align_waves(
     keys = as_index(networks.keys() if isinstance(networks, Mapping) else range(1, len(given) + 1))
     parts = [_split_missing(item) for item in given]
     if data is None:
-        order = sort_order(keys) if keys.inferred_type != "string" else np.arange(len(keys))
+        clock = _ordinals(keys)
+        if clock is None:
+            raise InputError(
+                f"Cannot tell the order of the waves {some(keys)}. Use numbers or dates as keys, "
+                "or pass a list in time order."
+            )
+        order = np.argsort(clock)
         labels, nodes = keys[order], parts[0][0].nodes
         nodes, table = nodes[sort_order(nodes)], np.zeros((len(keys), len(nodes)), int)
         in_order = nodes.equals(parts[0][0].nodes)
@@ -87,11 +93,13 @@ def align_waves(
         raise InputError(f"missing_ties must be a dict whose keys are among {some(labels, 10)}.")
 
     notes: list[str] = []
-    if not in_order and any(network._labels is None for network, _ in parts):
+    extra = {label: as_network(marks) for label, marks in extra.items()}
+    matrices = [*(network for network, _ in parts), *extra.values()]
+    if not in_order and any(network._labels is None for network in matrices):
         warn(
-            "A wave has no labels, so its rows are taken to be the actors in sorted order "
-            f"({some(nodes, 3)}), which is not the order in which they were given. Label it with "
-            "Network(matrix, nodes=...).",
+            "A matrix of ties has no labels, so its rows are taken to be the actors in sorted "
+            f"order ({some(nodes, 3)}), which is not the order in which they were given. Label it "
+            "with Network(matrix, nodes=...).",
             NetmodelsWarning,
             notes,
         )
@@ -109,7 +117,7 @@ def align_waves(
         for marks in (gaps, extra.get(label)):
             if marks is not None:
                 what = f"missing_ties for wave {some([label])}"
-                unseen = unseen + abs(among(as_network(marks), nodes, what, False, []))
+                unseen = unseen + abs(among(marks, nodes, what, False, []))
         missing.append((unseen > 0).astype(float))
         ties.append(sparse.csr_array(matrix - matrix.multiply(missing[-1])))
         ties[-1].eliminate_zeros()

@@ -98,6 +98,24 @@ def test_unlabelled_waves_warn_if_the_data_are_not_sorted(sample):
         model_of(data[::-1], {wave: w.to_sparse() for wave, w in waves.items()})
 
 
+def test_unlabelled_missing_ties_warn_too(sample):
+    with pytest.warns(nm.NetmodelsWarning, match="sorted order"):
+        model_of(sample[0][::-1], sample[1], missing_ties={2: np.eye(60, k=1)})
+
+
+def test_the_array_form_refuses_labels_that_it_would_ignore(sample):
+    with pytest.raises(nm.InputError, match="go by position"):
+        nm.ActorOrientedModel(sample[1], {"x": sample[0]["y"][:60]}, formula="ego(x)")
+
+
+def test_waves_named_by_text_are_put_in_time_order(sample):
+    first, second = sample[1].values()
+    waves = nm.ActorOrientedModel({"10": second, "9": first})._waves
+    assert list(waves.labels) == ["9", "10"] and waves.ties[0].nnz == first.n_edges
+    with pytest.raises(nm.InputError, match="order of the waves"):
+        nm.ActorOrientedModel({"post": second, "pre": first})
+
+
 def test_categories_become_dummies(sample):
     data, waves = sample
     model = model_of(data, waves, "W ~ ego(kind) + same(kind); y ~ kind")

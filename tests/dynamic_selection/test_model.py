@@ -110,6 +110,19 @@ def test_pair_covariates_may_vary_by_period_and_multiply_persistence(small):
     }
     for name, column in expected.items():
         np.testing.assert_allclose(links.x[len(i) :, links.names.index(name)], column)
+    options = {"formation": formation, "entity": None, "time": None}
+    indexed = model_of(data.set_index(["entity", "time"]), networks, dyads=dyads, **options)
+    np.testing.assert_array_equal(indexed._panel.links.x, links.x)
+    with pytest.raises(nm.InputError, match="no rows for period 0"):
+        model_of(data, networks, formation=formation, dyads=dyads[dyads["time"] > 0])
+
+
+def test_an_unlabelled_pair_covariate_stays_with_its_entities_when_groups_reorder_them(small):
+    data, gap = small[0].assign(group=-small[0]["group"]), np.random.default_rng(1).random((36, 36))
+    panel = model_of(data, small[1], formation="gap", dyads={"gap": gap})._panel
+    entity, (i, j) = data["entity"].to_numpy()[panel.rows[0]], panel.links.pairs
+    assert entity[0] == 24
+    np.testing.assert_allclose(panel.links.x[: len(i), 1], gap[entity[i], entity[j]])
 
 
 def test_bad_waves_get_clear_errors(small):
@@ -140,6 +153,7 @@ def test_bad_waves_get_clear_errors(small):
     ("options", "message"),
     [
         ({"formation": "absdiff(y)"}, "Use lag"),
+        ({"formation": "absdiff(y - lag(y))"}, "Use lag"),
         ({"formation": "lag(link)"}, "is the term persistence"),
         ({"formation": "same(x)"}, "'same\\(x\\)'"),
         ({"formula": OUTCOME + " + kind"}, "'kind' cannot be told apart"),

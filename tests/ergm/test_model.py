@@ -181,6 +181,16 @@ def test_bad_terms_get_clear_errors(village, formula, directed, message):
         nm.ERGM.from_formula(formula, data, a if directed else np.maximum(a, a.T)).fit(**QUIET)
 
 
+def test_one_lopsided_pair_in_a_large_undirected_network_is_refused():
+    n = 700
+    one_way = np.zeros((n, n))
+    one_way[5, 400] = 1
+    with pytest.raises(nm.InputError, match="if a pair were reversed"):
+        nm.ERGM.from_formula(
+            "indirect:kin", None, np.eye(n, k=1) + np.eye(n, k=-1), dyads={"kin": one_way}
+        )
+
+
 def test_plain_covariates_need_no_table_of_pairs(monkeypatch):
     n, rng = 20_000, np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=n), "g": rng.choice(list("abc"), n)})

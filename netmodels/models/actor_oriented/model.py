@@ -60,6 +60,12 @@ class ActorOrientedModel(NetworkModel):
         if variables:
             waves = align_waves(by_wave(networks)[1], None, None, None, None)
             shape = (len(waves.labels), len(waves.nodes))
+            labelled = [k for k, v in variables.items() if isinstance(v, pd.Series | pd.DataFrame)]
+            if labelled:
+                raise InputError(
+                    f"{some(labelled)} have labels, but these variables go by position. Use "
+                    "from_formula, which matches labels, or pass arrays in the network's order."
+                )
             wrong = [name for name, v in variables.items() if np.shape(v) not in (shape, shape[1:])]
             if wrong:
                 raise InputError(f"{some(wrong)} must have shape {shape} or {shape[1:]}.")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +13,9 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
-from netmodels._checks import require_memory, some
+from netmodels._checks import require_memory, some, warn
 from netmodels._typing import Array
-from netmodels.exceptions import InputError
+from netmodels.exceptions import InputError, NetmodelsWarning
 from netmodels.formula.design import Design
 from netmodels.formula.dyadic import dyadic_design
 from netmodels.formula.dyadic_columns import DyadicDesign
@@ -70,14 +72,19 @@ def link_panel(
     labels = design.rows.units[design.rows.unit[rows[0]]]
     group = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     notes: list[str] = []
+    if isinstance(dyads, Mapping):
+        dyads = {name: _labelled(name, given, design, notes) for name, given in dyads.items()}
+    time = data.index.names[-1] if design.recipe.time is None else design.recipe.time
+    dated = isinstance(dyads, pd.DataFrame) and np.ndim(time) == 0 and time in dyads.columns
 
     def restore(text: str) -> str:
         return functools.reduce(lambda t, key: t.replace(key, columns[key][0]), columns, text)
 
     def wave(t: int, products: list[str]) -> DyadicDesign:
         assert design.rows.periods is not None
-        label, time = design.rows.periods[t], design.recipe.time
-        dated = isinstance(dyads, pd.DataFrame) and np.ndim(time) == 0 and time in dyads.columns
+        label = design.rows.periods[t]
+        if dated and not (dyads[time] == label).any():
+            raise InputError(f"dyads= has no rows for period {some([label])}. Add every period.")
         try:
             made = dyadic_design(
                 " + ".join(["0", *products]),
@@ -126,6 +133,27 @@ def link_panel(
     return LinkPanel((source, target), directed, np.array(linked), first_x, x, names, notes)
 
 
+def _labelled(name: str, given: Any, design: Design, notes: list[str]) -> Any:
+    """A dyad covariate with labels. An unlabelled one lists the entities in sorted order."""
+    network, rows = Network(given, self_links="drop"), design.rows
+    if network._labels is not None:
+        return given
+    if (np.diff(pd.unique(rows.unit)) < 0).any():
+        warn(
+            f"The dyad covariate {name!r} has no labels, so its rows are taken to be the entities "
+            f"in sorted order ({some(rows.units, 3)}), which is not their order in the data.",
+            NetmodelsWarning,
+            notes,
+        )
+    return Network(network, rows.units)
+
+
+class _DropLags(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> Any:
+        is_lag = getattr(node.func, "id", None) == "lag"
+        return ast.Constant(0) if is_lag else self.generic_visit(node)
+
+
 def _common(wave: DyadicDesign, source: Array, target: Array) -> Array:
     from netmodels.numerics.change_statistics import common_friends
     from netmodels.numerics.graph import from_edges
@@ -160,7 +188,8 @@ def _precompute(
 
     def replaced(code: str) -> str:
         lagged = "lag" in calls_in(code)
-        if outcome and outcome <= names_in(code) and not lagged:
+        current = ast.unparse(_DropLags().visit(ast.parse(code, mode="eval")))
+        if outcome and outcome <= names_in(current):
             raise InputError(
                 f"The link equation uses {code}, but the current outcome depends on the current "
                 f"links. Use lag({design.formula.outcome})."

@@ -71,7 +71,10 @@ def build_family(design: DyadicDesign) -> tuple[GraphFamily, list[str]]:
     terms = Terms(np.array(kinds, np.int64), np.array(decays), coded, np.array(values), table)
     family = GraphFamily(design.adjacency, design.directed, design.starts, terms)
     if not design.directed:
-        i, j = family.pairs(20_000)
+        # A table may be lopsided in any one pair; a node's value shows against its neighbour's.
+        i, j = family.pairs(np.inf if tabulated else 20_000)
+        inner = np.flatnonzero(np.diff(group_codes(design.starts)) == 0)
+        i, j = np.r_[i, inner], np.r_[j, inner + 1]
         lopsided = ~np.isclose(family.weights(i, j), family.weights(j, i)).all(axis=0)
         if lopsided.any():
             raise InputError(
