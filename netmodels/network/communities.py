@@ -35,8 +35,9 @@ def louvain_groups(network: Any, resolution: float = 1.0, rng: Seed = None) -> p
 
     Examples
     --------
-    >>> W = Network.from_edges([("a", "b"), ("b", "c"), ("d", "e")])
-    >>> louvain_groups(W, rng=0).tolist()
+    >>> import netmodels as nm
+    >>> W = nm.Network.from_edges([("a", "b"), ("b", "c"), ("d", "e")])
+    >>> nm.louvain_groups(W, rng=0).tolist()
     [0, 0, 0, 1, 1]
     """
     networkx, network = require("networkx"), as_network(network)

@@ -31,8 +31,9 @@ def tetrad_census(network: Any) -> pd.DataFrame:
 
     Examples
     --------
-    >>> W = Network.from_edges([(1, 2), (2, 3), (3, 4), (4, 5)], directed=False)
-    >>> int(tetrad_census(W).loc["four-path", "count"])
+    >>> import netmodels as nm
+    >>> W = nm.Network.from_edges([(1, 2), (2, 3), (3, 4), (4, 5)], directed=False)
+    >>> int(nm.tetrad_census(W).loc["four-path", "count"])
     2
     """
     links = sparse.csr_array(as_network(network).to_sparse() != 0)
