@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
@@ -24,16 +25,19 @@ class Namespace:
         scope = {} if environment is None else environment.namespace
         self._objects: dict[str, Any] | None = {n: scope[n] for n in names if n in scope}
         self._saved: dict[str, str | bytes | None] = {}
+        self._python = sys.version_info[:2]
 
     def objects(self) -> dict[str, Any]:
         """Each name's object."""
         if self._objects is None:
-            self._objects = {name: _restore(name, saved) for name, saved in self._saved.items()}
+            self._objects = {
+                name: _restore(name, saved, self._python) for name, saved in self._saved.items()
+            }
         return self._objects
 
     def __getstate__(self) -> dict[str, Any]:
         saved = self._saved or {name: _save(value) for name, value in self.objects().items()}
-        return {"_objects": None, "_saved": saved}
+        return {"_objects": None, "_saved": saved, "_python": self._python}
 
 
 def capture(eval_env: Any) -> patsy.EvalEnvironment:
@@ -60,10 +64,12 @@ def _save(value: Any) -> str | bytes | None:
         return None
 
 
-def _restore(name: str, saved: str | bytes | None) -> Any:
+def _restore(name: str, saved: str | bytes | None, python: tuple[int, int]) -> Any:
     import cloudpickle
 
     try:
+        if python != sys.version_info[:2] and isinstance(saved, bytes) and b"CodeType" in saved:
+            raise ValueError("its code was compiled by Python {}.{}".format(*python))
         return (
             importlib.import_module(saved) if isinstance(saved, str) else cloudpickle.loads(saved)
         )

@@ -64,6 +64,10 @@ def test_results_predict_after_loading_in_another_process(tmp_path):
     subprocess.run([sys.executable, "-c", SCRIPT, *paths], check=True)
     results, new = nm.load(paths[0]), pd.read_pickle(paths[1])
     close(results.predict(new), new.expected)
+    stale = nm.load(paths[0])
+    stale._design.recipe.namespace._python = (3, 0)
+    with pytest.raises(nm.InputError, match="'soften'.*compiled by Python 3.0"):
+        stale.predict(new)
     assert "soften" in str(results.summary()) and len(results.diagnostics()) > 0
 
 
