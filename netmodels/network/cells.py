@@ -72,10 +72,10 @@ class Cells:
     def _decimal_mark(self, plain: list[str], cells: Array) -> str:
         """The mark that some number proves, or else the delimiter's usual one if none doubts it."""
         readable = {mark: ~np.isnan([_to_number(cell, mark) for cell in plain]) for mark in ".,"}
-        proven = [a for a, b in [".,", ",."] if (readable[a] & ~readable[b]).any()]
+        proven = [a for a, b in [(".", ","), (",", ".")] if (readable[a] & ~readable[b]).any()]
         if proven:
             return proven[0]
-        usual, other = ",." if self.delimiter == ";" else ".,"
+        usual, other = (",", ".") if self.delimiter == ";" else (".", ",")
         for cell, number, valid in zip(cells, plain, readable["."]):
             if valid and other in number:
                 raise InputError(
