@@ -17,7 +17,7 @@ FORMULAS = [
 
 
 def truth(n):
-    """The density falls with the number of actors, so that the mean degree stays near three."""
+    """The density falls with the number of actors, so that the network stays sparse."""
     rates = {f"{name}:rate[{m}]": rate for name, rate in [("W", 5), ("y", 1.5)] for m in (1, 2)}
     return rates | {
         "W:density": -0.4 - np.log(n) / 2,

@@ -1,4 +1,4 @@
-"""Ministeps a second as the actors grow, at a constant mean degree, and the time of a fit.
+"""Ministeps a second as the actors of a sparse network grow, and the time of a fit.
 
 The baseline makes network ministeps on a dense NumPy matrix. Times are CPU times.
 
