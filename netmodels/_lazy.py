@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import sys
+import warnings
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -29,15 +30,27 @@ def require(module: str) -> ModuleType:
         ) from error
 
 
+def _import_behind_filters(name: str, package: str) -> ModuleType:
+    """Import a module, keeping the warning filters that statsmodels adds behind the user's."""
+    before = list(warnings.filters)
+    with warnings.catch_warnings():
+        module = importlib.import_module(name, package)
+        added = [entry for entry in warnings.filters if entry not in before]
+    for action, message, category, where, line in added:
+        message, where = (getattr(text, "pattern", text) or "" for text in (message, where))
+        warnings.filterwarnings(action, message, category, where, line, append=True)  # type: ignore
+    return module
+
+
 def lazy_exports(package: str, homes: dict[str, str]) -> Callable[[str], Any]:
     """Make a module ``__getattr__`` that imports each name from its home module."""
 
     def load(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = importlib.import_module(homes[name], package)
-        value = module if homes[name] == f".{name}" and hasattr(module, "__path__") else None
-        value = value or getattr(module, name)
+        module = _import_behind_filters(homes[name], package)
+        is_package = homes[name] == f".{name}" and hasattr(module, "__path__")
+        value = module if is_package else getattr(module, name)
         setattr(sys.modules[package], name, value)
         return value
 

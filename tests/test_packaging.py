@@ -31,7 +31,13 @@ def test_every_public_name_is_documented(module):
 @pytest.mark.parametrize("module", [nm, nm.simulate])
 def test_type_checkers_see_the_public_names(module):
     stub = Path(module.__file__).with_suffix(".pyi").read_text()
-    assert sorted(re.findall(r"import \w+ as (\w+)", stub)) == module.__all__
+    assert sorted(re.findall(r"\w+ as (\w+)", stub)) == module.__all__
+
+
+def test_a_late_import_does_not_override_the_users_warning_filters():
+    script = "import warnings, netmodels as nm; warnings.simplefilter('ignore')\n"
+    script += "warnings.warn('shown', nm.ConvergenceWarning)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).stderr == b""
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):
