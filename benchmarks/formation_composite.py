@@ -11,8 +11,8 @@ import sys
 import numpy as np
 from scipy import optimize
 
-from netmodels.numerics import tetrads
-from netmodels.numerics.externalities import CommonFriendsGame
+from netmodels.numerics.formation import tetrads
+from netmodels.numerics.formation.externalities import CommonFriendsGame
 
 SLOPE, BONUS = -0.5, 0.3
 # nodes in a network, networks, intercept, spread of the covariate

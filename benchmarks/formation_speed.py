@@ -12,7 +12,7 @@ import pandas as pd
 
 import netmodels as nm
 from netmodels.models.formation.probit import _probit_data
-from netmodels.numerics.probit import ProbitGibbs
+from netmodels.numerics.formation.probit import ProbitGibbs
 from tests.formation import explicit
 
 VILLAGE = "link ~ " + " + ".join(f"same(v{k})" for k in range(6))

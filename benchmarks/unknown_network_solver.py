@@ -12,7 +12,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from netmodels.numerics.simplex_rows import solve_rows
+from netmodels.numerics.unknown_network.simplex_rows import solve_rows
 
 
 def clarabel_rows(gram: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, float]:

@@ -12,8 +12,8 @@ from scipy import sparse
 import netmodels as nm
 from netmodels._parallel import parallel_map, spawn
 from netmodels.models.linear_in_means import liu_lee, many, regularized
-from netmodels.numerics.regularization import filter_weights
 from netmodels.numerics.spatial_iv import estimate_error_lag
+from netmodels.numerics.weak_instruments.regularization import filter_weights
 
 PEER = 0.1
 NAMES = ["few", "many", "bias-corrected", "tikhonov", "landweber", "pc"]

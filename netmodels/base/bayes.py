@@ -17,8 +17,8 @@ from netmodels._typing import Array
 from netmodels.base.model import NetworkModel
 from netmodels.base.results import Facts, NetworkResults
 from netmodels.exceptions import ConvergenceWarning, InputError
-from netmodels.numerics import mixing
-from netmodels.numerics.chains import Chain, Sampler, run_chain
+from netmodels.numerics.sampling import mixing
+from netmodels.numerics.sampling.chains import Chain, Sampler, run_chain
 from netmodels.plotting.axes import literal, subplots
 
 _WORST_RHAT, _LEAST_ESS = 1.05, 100

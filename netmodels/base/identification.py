@@ -22,9 +22,13 @@ from netmodels.formula.design import Design
 from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import formula_networks
 from netmodels.numerics.linear_gmm import column_lengths
-from netmodels.numerics.network_shape import condition_number, noise_level, typical_row_sum
 from netmodels.numerics.projector import Projector
 from netmodels.numerics.spatial_iv import IVProblem
+from netmodels.numerics.weak_instruments.network_shape import (
+    condition_number,
+    noise_level,
+    typical_row_sum,
+)
 
 
 class IdentificationMixin(KnownNetworkModel):

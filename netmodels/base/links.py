@@ -16,7 +16,7 @@ from netmodels._typing import Array
 from netmodels.base.results import Facts
 from netmodels.exceptions import InputError, SizeWarning
 from netmodels.formula.dyadic_columns import DyadicDesign
-from netmodels.numerics.dyads import case_control_pairs, pairs_at, to_adjacency
+from netmodels.numerics.formation.dyads import case_control_pairs, pairs_at, to_adjacency
 
 _BLOCK = 1_000_000
 

@@ -11,8 +11,8 @@ from netmodels._typing import Array
 from netmodels.covariance.independent import Covariance
 from netmodels.covariance.kernels import check_bandwidth, kernel_name, kernel_weights
 from netmodels.exceptions import InferenceWarning, InputError, SizeWarning
-from netmodels.numerics.hops import HopGraph
 from netmodels.numerics.operator import indicator
+from netmodels.numerics.paths.hops import HopGraph
 
 _SAFE = 0.1  # of the variance without cross-products, in every direction
 WIDE = 0.1  # the kernel's mean row sum, as a share of the nodes

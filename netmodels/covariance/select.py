@@ -16,8 +16,8 @@ from netmodels.covariance.serial import DriscollKraay, PanelHAC
 from netmodels.exceptions import InputError
 from netmodels.formula.design import Design
 from netmodels.network.labels import as_index, factorize
-from netmodels.numerics.hops import HopGraph
 from netmodels.numerics.operator import Operator
+from netmodels.numerics.paths.hops import HopGraph
 from netmodels.numerics.projector import Projector
 
 _OPTIONS = {

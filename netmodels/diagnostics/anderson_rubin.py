@@ -15,16 +15,16 @@ from netmodels.covariance.independent import Covariance
 from netmodels.covariance.kernels import kernel_weights
 from netmodels.covariance.network_hac import NetworkHAC
 from netmodels.exceptions import InputError
-from netmodels.numerics.anderson_rubin import (
+from netmodels.numerics.linear_gmm import LinearSystem
+from netmodels.numerics.operator import indicator
+from netmodels.numerics.spatial_iv import IVProblem
+from netmodels.numerics.weak_instruments.anderson_rubin import (
     Circle,
     RestrictedErrorLag,
     Statistic,
     accepted,
     net_columns,
 )
-from netmodels.numerics.linear_gmm import LinearSystem
-from netmodels.numerics.operator import indicator
-from netmodels.numerics.spatial_iv import IVProblem
 
 
 @dataclass(frozen=True, repr=False)

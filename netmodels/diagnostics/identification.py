@@ -27,10 +27,14 @@ from netmodels.network.labels import (
     warn_if_row_numbers,
 )
 from netmodels.numerics.linear_gmm import column_lengths
-from netmodels.numerics.network_shape import condition_number, noise_level, typical_row_sum
 from netmodels.numerics.operator import Operator
 from netmodels.numerics.projector import Projector
 from netmodels.numerics.rank import independent_columns, triangular_factor
+from netmodels.numerics.weak_instruments.network_shape import (
+    condition_number,
+    noise_level,
+    typical_row_sum,
+)
 
 
 def check_identification(

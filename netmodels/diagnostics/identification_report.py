@@ -12,9 +12,9 @@ from scipy.sparse import csgraph
 from netmodels._checks import count
 from netmodels._typing import Array
 from netmodels.diagnostics.reflection import complete_group_sizes, reflection_problem
-from netmodels.numerics import network_shape
 from netmodels.numerics.operator import Operator
 from netmodels.numerics.projector import Projector
+from netmodels.numerics.weak_instruments import network_shape
 
 _WEAK_SIGNAL = 10.0
 _ILL_CONDITIONED = 900.0  # Belsley's index of 30, squared

@@ -19,7 +19,7 @@ from netmodels._typing import Array
 from netmodels.base.summary import NetworkSummary
 from netmodels.exceptions import InputError
 from netmodels.network.core import as_network
-from netmodels.numerics.disjoint_paths import DisjointPaths
+from netmodels.numerics.unknown_network.disjoint_paths import DisjointPaths
 
 _SHOWN = 20
 

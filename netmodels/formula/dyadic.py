@@ -32,7 +32,7 @@ from netmodels.formula.rows import by_node, column_of, cross_section_rows
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network
 from netmodels.network.labels import as_index, factorize
-from netmodels.numerics.dyads import group_codes
+from netmodels.numerics.formation.dyads import group_codes
 
 
 def dyadic_design(

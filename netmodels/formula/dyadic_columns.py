@@ -21,7 +21,7 @@ from netmodels.formula.factors import (
     evaluate,
 )
 from netmodels.formula.namespace import Namespace
-from netmodels.numerics.dyads import all_pairs, dyad_counts, group_codes, pairs_at
+from netmodels.numerics.formation.dyads import all_pairs, dyad_counts, group_codes, pairs_at
 
 Product = tuple[str, ...]
 _BLOCK = 250_000  # dyads evaluated at once, and the most that an expression learns from

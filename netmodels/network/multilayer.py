@@ -13,8 +13,8 @@ from netmodels.exceptions import InputError
 from netmodels.network.align import Alignment
 from netmodels.network.core import Network, as_network
 from netmodels.network.labels import as_index, describe, factorize, match_spellings
-from netmodels.numerics.layer_paths import CONDITIONS, LayerGraph, PairRule
 from netmodels.numerics.operator import Operator
+from netmodels.numerics.paths.layer_paths import CONDITIONS, LayerGraph, PairRule
 
 
 def multilayer_distances(

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from netmodels.exceptions import InputError
 from netmodels.network.core import as_network
-from netmodels.numerics.tetrads import SHAPES, count_tetrads
+from netmodels.numerics.formation.tetrads import SHAPES, count_tetrads
 
 
 def tetrad_census(network: Any) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from netmodels._checks import require_memory, some, whole_number
 from netmodels._parallel import Seed
 from netmodels.exceptions import InputError
 from netmodels.network.core import Network
-from netmodels.numerics.dyads import all_pairs, to_adjacency
+from netmodels.numerics.formation.dyads import all_pairs, to_adjacency
 
 _PRESAMPLE, _X_MEMORY = 5, 0.7
 _PARAMS = {

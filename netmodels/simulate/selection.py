@@ -11,7 +11,7 @@ from netmodels._checks import choose, require_memory, whole_number
 from netmodels._parallel import Seed
 from netmodels.exceptions import InputError
 from netmodels.network.core import Network
-from netmodels.numerics.dyads import all_pairs, dyad_counts, group_codes, to_adjacency
+from netmodels.numerics.formation.dyads import all_pairs, dyad_counts, group_codes, to_adjacency
 from netmodels.numerics.operator import Operator
 from netmodels.numerics.resolvent import Resolvent, stable_range
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse, special
 from scipy.sparse.linalg import expm_multiply
 
-from netmodels.numerics import network_terms as code
-from netmodels.numerics.actor_process import ActorProcess
+from netmodels.numerics.dependent_links import network_terms as code
+from netmodels.numerics.dependent_links.actor_process import ActorProcess
 
 EFFECTS = np.array(
     [
@@ -113,8 +113,8 @@ def test_expected_statistics_and_their_derivatives_are_exact_for_three_actors():
 
 def test_distant_alters_are_chosen_with_their_exact_probabilities():
     """One ministep among twelve actors, most of whom are handled by class."""
-    from netmodels.numerics.graph import to_edges
-    from netmodels.numerics.ministeps import evolve
+    from netmodels.numerics.dependent_links.graph import to_edges
+    from netmodels.numerics.dependent_links.ministeps import evolve
 
     n, rng = 12, np.random.default_rng(3)
     a = (rng.random((2, n, n)) < 0.12) * (1 - np.eye(n))

@@ -7,8 +7,8 @@ import pytest
 from scipy import linalg, special, stats
 
 from netmodels.models.endogenous.panel_design import panel_data
-from netmodels.numerics.dynamic_equations import Jacobian
-from netmodels.numerics.dynamic_sampler import DynamicSampler
+from netmodels.numerics.formation.dynamic_equations import Jacobian
+from netmodels.numerics.formation.dynamic_sampler import DynamicSampler
 from netmodels.simulate import dynamic_network_panel
 
 FORMULA = "y ~ x + W(y) + W(x) + lag(y) + lag(W(y)) + EntityEffects"

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import expit
 
-from netmodels.numerics.dyads import all_pairs, group_codes
-from netmodels.numerics.latent_joint import JointSampler
-from netmodels.numerics.latent_links import LinkData, LinkEquation
-from netmodels.numerics.latent_outcome import OutcomeData, OutcomeEquation
+from netmodels.numerics.formation.dyads import all_pairs, group_codes
+from netmodels.numerics.formation.latent_joint import JointSampler
+from netmodels.numerics.formation.latent_links import LinkData, LinkEquation
+from netmodels.numerics.formation.latent_outcome import OutcomeData, OutcomeEquation
 
 STARTS, SHAPE, SCALE, SD = np.array([0, 3, 7]), 4.0, 3.0, 0.6
 

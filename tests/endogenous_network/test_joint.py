@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 
 import netmodels as nm
-from netmodels.numerics.latent_joint import identify_traits
-from netmodels.numerics.peer_jacobian import PeerJacobian
+from netmodels.numerics.formation.latent_joint import identify_traits
+from netmodels.numerics.formation.peer_jacobian import PeerJacobian
 from tests.endogenous_network import geweke
 from tests.endogenous_network.designs import BY_TYPE, FORMULA, draw
 from tests.formation.geweke import z_scores

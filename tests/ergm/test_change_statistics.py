@@ -8,9 +8,9 @@ from scipy import special, stats
 
 from netmodels.formula.dyadic import dyadic_design
 from netmodels.models.ergm.terms import KINDS, build_family
-from netmodels.numerics import graph as graphs
-from netmodels.numerics import network_terms as code
-from netmodels.numerics.change_statistics import actor_changes, common_friends
+from netmodels.numerics.dependent_links import graph as graphs
+from netmodels.numerics.dependent_links import network_terms as code
+from netmodels.numerics.dependent_links.change_statistics import actor_changes, common_friends
 from tests.ergm.brute import every_graph, statistic
 
 squares = st.integers(3, 9).flatmap(lambda n: arrays(bool, (n, n), fill=st.nothing()))

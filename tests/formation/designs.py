@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import netmodels as nm
-from netmodels.numerics.dyads import all_pairs, group_codes
-from netmodels.numerics.externalities import CommonFriendsGame, ReciprocityGame
+from netmodels.numerics.formation.dyads import all_pairs, group_codes
+from netmodels.numerics.formation.externalities import CommonFriendsGame, ReciprocityGame
 
 FORMULA = "link ~ same(g) + absdiff(x)"
 SLOPES = {"same(g)": 0.5, "absdiff(x)": -0.4}

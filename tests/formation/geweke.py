@@ -7,10 +7,14 @@ stationary distribution. Each function returns such a chain and independent prio
 import numpy as np
 from scipy import stats
 
-from netmodels.numerics.dyads import all_pairs
-from netmodels.numerics.externalities import CommonFriendsGame, ExternalitySampler, ReciprocityGame
-from netmodels.numerics.mixing import ess
-from netmodels.numerics.probit import ProbitData, ProbitGibbs, simulate_links
+from netmodels.numerics.formation.dyads import all_pairs
+from netmodels.numerics.formation.externalities import (
+    CommonFriendsGame,
+    ExternalitySampler,
+    ReciprocityGame,
+)
+from netmodels.numerics.formation.probit import ProbitData, ProbitGibbs, simulate_links
+from netmodels.numerics.sampling.mixing import ess
 
 SD, DF, SCALE = 0.6, 7.0, 1.5
 

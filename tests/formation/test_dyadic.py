@@ -7,7 +7,7 @@ import pytest
 
 import netmodels as nm
 from netmodels.formula.dyadic import dyadic_design
-from netmodels.numerics.dyads import all_pairs, case_control_pairs, to_adjacency
+from netmodels.numerics.formation.dyads import all_pairs, case_control_pairs, to_adjacency
 
 N = 9
 IDS = list("ihgfedcba")

@@ -8,10 +8,14 @@ import pytest
 from scipy import linalg
 
 import netmodels as nm
-from netmodels.numerics import mixing
-from netmodels.numerics.externalities import CommonFriendsGame, ExternalitySampler, ReciprocityGame
-from netmodels.numerics.probit import ProbitGibbs
-from netmodels.numerics.tetrads import LINKED, SHAPE_OF, SLOTS
+from netmodels.numerics.formation.externalities import (
+    CommonFriendsGame,
+    ExternalitySampler,
+    ReciprocityGame,
+)
+from netmodels.numerics.formation.probit import ProbitGibbs
+from netmodels.numerics.formation.tetrads import LINKED, SHAPE_OF, SLOTS
+from netmodels.numerics.sampling import mixing
 from tests.formation import explicit, geweke
 from tests.formation.designs import SLOPES, draw, model
 

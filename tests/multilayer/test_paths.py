@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netmodels as nm
-from netmodels.numerics.layer_paths import LayerGraph, PairRule
 from netmodels.numerics.operator import Operator
+from netmodels.numerics.paths.layer_paths import LayerGraph, PairRule
 from tests.multilayer import brute_force
 
 

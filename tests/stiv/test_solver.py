@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import netmodels as nm
-from netmodels.numerics import stiv
+from netmodels.numerics.unknown_network import stiv
 from tests.stiv.full_program import solve_full, solve_panel
 from tests.stiv.panels import endogenous_panel, model, wide, within
 

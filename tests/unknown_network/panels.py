@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import netmodels as nm
-from netmodels.numerics.link_panel import LinkPanel
+from netmodels.numerics.unknown_network.link_panel import LinkPanel
 
 FORMULA = "y ~ x + W(y) + W(x) + EntityEffects + TimeEffects"
 

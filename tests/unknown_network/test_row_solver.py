@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from netmodels.numerics.simplex_rows import solve_rows
+from netmodels.numerics.unknown_network.simplex_rows import solve_rows
 
 
 def problem(rng, size, rank):

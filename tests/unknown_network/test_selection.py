@@ -3,9 +3,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
-from netmodels.numerics.link_inference import block_weights, link_errors, network_test
-from netmodels.numerics.link_panel import LinkPanel, LinkRules, Moments
-from netmodels.numerics.link_selection import Tuning, select_network
+from netmodels.numerics.unknown_network.link_inference import (
+    block_weights,
+    link_errors,
+    network_test,
+)
+from netmodels.numerics.unknown_network.link_panel import LinkPanel, LinkRules, Moments
+from netmodels.numerics.unknown_network.link_selection import Tuning, select_network
 from tests.unknown_network import panels
 
 

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from scipy.sparse import csgraph
 
 import netmodels as nm
-from netmodels.numerics.anderson_rubin import RestrictedErrorLag
+from netmodels.numerics.weak_instruments.anderson_rubin import RestrictedErrorLag
 
 from .designs import FORMULA, QUIET, Schools, annihilator
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import netmodels as nm
-from netmodels.numerics import network_shape
+from netmodels.numerics.weak_instruments import network_shape
 
 from .designs import FORMULA, QUIET
 

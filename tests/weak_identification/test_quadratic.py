@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import netmodels as nm
-from netmodels.numerics.group_basis import GroupProjector
 from netmodels.numerics.operator import Operator
 from netmodels.numerics.probes import Probes
-from netmodels.numerics.quadratic_forms import QuadraticForms, as_matrix
+from netmodels.numerics.weak_instruments.group_basis import GroupProjector
+from netmodels.numerics.weak_instruments.quadratic_forms import QuadraticForms, as_matrix
 
 from .designs import FORMULA, QUIET, Schools
 

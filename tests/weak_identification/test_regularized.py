@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import netmodels as nm
 from netmodels.models.linear_in_means import regularized
 from netmodels.models.linear_in_means.many import ManyInstruments
-from netmodels.numerics.regularization import filter_weights
+from netmodels.numerics.weak_instruments.regularization import filter_weights
 
 from .designs import QUIET, Schools, annihilator, instrumental, projection
 

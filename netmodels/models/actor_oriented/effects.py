@@ -16,7 +16,7 @@ from netmodels.exceptions import IdentificationError, InputError
 from netmodels.formula.factors import Categories, code_terms, evaluate, plain_frame
 from netmodels.formula.namespace import Namespace
 from netmodels.formula.parse import describe_formula, names_in, split_call
-from netmodels.numerics import network_terms as code
+from netmodels.numerics.dependent_links import network_terms as code
 
 _STRUCTURAL = {
     "density": code.DIRECT,

@@ -20,9 +20,9 @@ from netmodels.formula.waves import align_waves, by_wave
 from netmodels.models.actor_oriented.effects import build_effects
 from netmodels.models.actor_oriented.results import ActorOrientedResults
 from netmodels.network.core import Network
-from netmodels.numerics import network_terms as code
-from netmodels.numerics import robbins_monro
-from netmodels.numerics.actor_process import ActorProcess
+from netmodels.numerics.dependent_links import network_terms as code
+from netmodels.numerics.dependent_links import robbins_monro
+from netmodels.numerics.dependent_links.actor_process import ActorProcess
 
 _MAX_RATE = 100.0  # chances to change, for each actor and period
 

@@ -13,7 +13,7 @@ from netmodels.base.results import Facts, NetworkResults, Tables
 from netmodels.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from netmodels.exceptions import InputError
 from netmodels.network.core import Network
-from netmodels.numerics.robbins_monro import Moments
+from netmodels.numerics.dependent_links.robbins_monro import Moments
 
 
 class ActorOrientedResults(NetworkResults):

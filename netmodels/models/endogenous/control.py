@@ -20,7 +20,7 @@ from netmodels.diagnostics.table import as_table
 from netmodels.exceptions import ConvergenceWarning, IdentificationWarning
 from netmodels.formula.effects import Effects
 from netmodels.models.endogenous.results import SelectionResults
-from netmodels.numerics.degree_control import DegreeControl, fit_degree_control
+from netmodels.numerics.formation.degree_control import DegreeControl, fit_degree_control
 from netmodels.numerics.linear_gmm import LinearSystem
 
 

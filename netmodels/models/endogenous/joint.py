@@ -32,14 +32,14 @@ from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import networks_of
 from netmodels.models.endogenous.results import SelectionResults
-from netmodels.numerics import mixing
-from netmodels.numerics.chains import Chain, prior_precision
-from netmodels.numerics.dyads import group_codes
-from netmodels.numerics.latent_joint import JointSampler, identify_traits
-from netmodels.numerics.latent_links import LinkData, LinkEquation, spectral_traits
-from netmodels.numerics.latent_outcome import OutcomeData, OutcomeEquation
-from netmodels.numerics.logit import LogitFit, fit_logit
-from netmodels.numerics.peer_jacobian import PeerJacobian
+from netmodels.numerics.formation.dyads import group_codes
+from netmodels.numerics.formation.latent_joint import JointSampler, identify_traits
+from netmodels.numerics.formation.latent_links import LinkData, LinkEquation, spectral_traits
+from netmodels.numerics.formation.latent_outcome import OutcomeData, OutcomeEquation
+from netmodels.numerics.formation.logit import LogitFit, fit_logit
+from netmodels.numerics.formation.peer_jacobian import PeerJacobian
+from netmodels.numerics.sampling import mixing
+from netmodels.numerics.sampling.chains import Chain, prior_precision
 
 
 class JointResults(Posterior, SelectionResults):

@@ -13,7 +13,7 @@ from netmodels.exceptions import InputError, SizeWarning
 from netmodels.formula.namespace import capture
 from netmodels.models.endogenous.panel_design import PanelData, panel_data
 from netmodels.models.endogenous.panel_results import EndogenousPanelResults
-from netmodels.numerics.dynamic_sampler import DynamicSampler
+from netmodels.numerics.formation.dynamic_sampler import DynamicSampler
 
 _SLOW = 5e9  # dyads times waves times sweeps: roughly an hour
 

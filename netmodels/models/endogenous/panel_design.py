@@ -24,9 +24,9 @@ from netmodels.formula.waves import among, by_wave, lists_every_node
 from netmodels.models.endogenous.panel_links import LinkPanel, default_formation, link_panel
 from netmodels.network.core import as_network
 from netmodels.network.labels import as_index
-from netmodels.numerics.dyads import group_codes
-from netmodels.numerics.dynamic_equations import Jacobian, LinkEquation, OutcomeEquation
-from netmodels.numerics.dynamic_posterior import DynamicPosterior, loading_map
+from netmodels.numerics.formation.dyads import group_codes
+from netmodels.numerics.formation.dynamic_equations import Jacobian, LinkEquation, OutcomeEquation
+from netmodels.numerics.formation.dynamic_posterior import DynamicPosterior, loading_map
 
 
 @dataclass

@@ -24,8 +24,8 @@ from netmodels.formula.factors import Categories, evaluate, is_missing, plain_fr
 from netmodels.formula.namespace import Namespace
 from netmodels.formula.parse import calls_in, describe_formula, names_in
 from netmodels.network.core import Network
-from netmodels.numerics.dyads import dyad_counts
-from netmodels.numerics.logit import fit_logit
+from netmodels.numerics.formation.dyads import dyad_counts
+from netmodels.numerics.formation.logit import fit_logit
 
 _STRUCTURAL = ("persistence", "common_friends")
 
@@ -155,8 +155,8 @@ class _DropLags(ast.NodeTransformer):
 
 
 def _common(wave: DyadicDesign, source: Array, target: Array) -> Array:
-    from netmodels.numerics.change_statistics import common_friends
-    from netmodels.numerics.graph import from_edges
+    from netmodels.numerics.dependent_links.change_statistics import common_friends
+    from netmodels.numerics.dependent_links.graph import from_edges
 
     senders, receivers = wave.adjacency.nonzero()
     return common_friends(from_edges(len(wave.nodes), senders, receivers, True), source, target)

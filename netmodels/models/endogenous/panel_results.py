@@ -12,8 +12,8 @@ from netmodels.base.bayes import Posterior, SamplerOptions, moments
 from netmodels.base.linear_results import LinearResults
 from netmodels.base.results import Facts
 from netmodels.models.endogenous.panel_design import PanelData
-from netmodels.numerics.chains import Chain
-from netmodels.numerics.dynamic_posterior import DynamicPosterior
+from netmodels.numerics.formation.dynamic_posterior import DynamicPosterior
+from netmodels.numerics.sampling.chains import Chain
 
 
 class EndogenousPanelResults(Posterior, LinearResults):

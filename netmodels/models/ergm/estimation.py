@@ -11,10 +11,10 @@ from netmodels._checks import require_memory, some, warn
 from netmodels._typing import Array
 from netmodels.exceptions import IdentificationError, InputError, StabilityWarning
 from netmodels.formula.dyadic_columns import DyadicDesign
-from netmodels.numerics.dyads import case_control_pairs
-from netmodels.numerics.graph_family import GraphFamily
-from netmodels.numerics.graph_likelihood import Sample, degeneracy
-from netmodels.numerics.logit import LogitFit, fit_logit
+from netmodels.numerics.dependent_links.graph_family import GraphFamily
+from netmodels.numerics.dependent_links.graph_likelihood import Sample, degeneracy
+from netmodels.numerics.formation.dyads import case_control_pairs
+from netmodels.numerics.formation.logit import LogitFit, fit_logit
 
 _ALL_DYADS = 300_000  # beyond this, starting values come from a sample of the non-links
 

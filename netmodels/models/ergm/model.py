@@ -26,8 +26,8 @@ from netmodels.models.ergm import estimation
 from netmodels.models.ergm.results import ERGMPosteriorResults, ERGMResults
 from netmodels.models.ergm.terms import KINDS, build_family
 from netmodels.network.core import Network, as_network
-from netmodels.numerics import graph_likelihood
-from netmodels.numerics.exchange import exchange_chain
+from netmodels.numerics.dependent_links import graph_likelihood
+from netmodels.numerics.dependent_links.exchange import exchange_chain
 
 _EXACT_DYADS = 20_000_000  # beyond this, even independent links are fitted by simulation
 

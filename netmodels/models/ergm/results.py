@@ -16,7 +16,7 @@ from netmodels.base.results import Facts, NetworkResults, Tables
 from netmodels.diagnostics.goodness import SimulatesNetworks
 from netmodels.exceptions import InputError
 from netmodels.models.ergm import estimation
-from netmodels.numerics.graph_likelihood import Estimate, log_likelihood_gain
+from netmodels.numerics.dependent_links.graph_likelihood import Estimate, log_likelihood_gain
 
 
 class _Predicts(SimulatesNetworks):

@@ -12,9 +12,9 @@ from netmodels.exceptions import IdentificationError, InputError
 from netmodels.formula.dyadic_columns import DyadicDesign, StructuralTerm
 from netmodels.formula.dyadic_factors import NodePair
 from netmodels.formula.factors import Categories
-from netmodels.numerics import network_terms as code
-from netmodels.numerics.dyads import all_pairs, group_codes
-from netmodels.numerics.graph_family import GraphFamily, Terms
+from netmodels.numerics.dependent_links import network_terms as code
+from netmodels.numerics.dependent_links.graph_family import GraphFamily, Terms
+from netmodels.numerics.formation.dyads import all_pairs, group_codes
 
 KINDS = {
     "edges": code.DIRECT,

@@ -27,8 +27,8 @@ from netmodels.exceptions import (
 from netmodels.formula.dyadic import refuse_one_sided
 from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.models.formation.results import FormationResults
-from netmodels.numerics.dyads import group_codes
-from netmodels.numerics.logit import LogitFit, fit_logit, incidence
+from netmodels.numerics.formation.dyads import group_codes
+from netmodels.numerics.formation.logit import LogitFit, fit_logit, incidence
 from netmodels.numerics.operator import indicator
 
 

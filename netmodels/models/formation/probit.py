@@ -26,11 +26,21 @@ from netmodels.exceptions import (
 )
 from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.models.formation.results import FormationResults
-from netmodels.numerics.chains import Sampler, Snapshots, cholesky, prior_precision, snapshots
-from netmodels.numerics.dyads import all_pairs, dyad_counts, to_adjacency
-from netmodels.numerics.externalities import CommonFriendsGame, ExternalitySampler, ReciprocityGame
-from netmodels.numerics.logit import fit_logit
-from netmodels.numerics.probit import ProbitData, ProbitGibbs, simulate_links
+from netmodels.numerics.formation.dyads import all_pairs, dyad_counts, to_adjacency
+from netmodels.numerics.formation.externalities import (
+    CommonFriendsGame,
+    ExternalitySampler,
+    ReciprocityGame,
+)
+from netmodels.numerics.formation.logit import fit_logit
+from netmodels.numerics.formation.probit import ProbitData, ProbitGibbs, simulate_links
+from netmodels.numerics.sampling.chains import (
+    Sampler,
+    Snapshots,
+    cholesky,
+    prior_precision,
+    snapshots,
+)
 
 EXTERNALITIES = ("reciprocity", "common_friends")
 Game = ReciprocityGame | CommonFriendsGame

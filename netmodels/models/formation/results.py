@@ -16,7 +16,7 @@ from netmodels.exceptions import InputError
 from netmodels.formula.dyadic_columns import DyadicDesign
 from netmodels.network.edges import edge_columns
 from netmodels.network.labels import as_index
-from netmodels.numerics.dyads import group_codes
+from netmodels.numerics.formation.dyads import group_codes
 
 
 def pair_index(design: DyadicDesign, source: Array, target: Array) -> pd.MultiIndex:

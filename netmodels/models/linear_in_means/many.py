@@ -30,17 +30,17 @@ from netmodels.models.linear_in_means.instruments import (
 from netmodels.models.linear_in_means.quadratic import JointEstimator
 from netmodels.models.linear_in_means.results import MomentResults
 from netmodels.numerics.error_lag import ErrorMoments, minimise
-from netmodels.numerics.feedback import Feedback
-from netmodels.numerics.group_basis import (
+from netmodels.numerics.linear_gmm import Estimate, LinearSystem, column_lengths
+from netmodels.numerics.rank import TOLERANCE
+from netmodels.numerics.spatial_iv import ErrorLag, _inverse, estimate_error_lag
+from netmodels.numerics.weak_instruments.feedback import Feedback
+from netmodels.numerics.weak_instruments.group_basis import (
     GroupProjector,
     orthonormal_layers,
     split_by_group,
     stays_within,
 )
-from netmodels.numerics.instrument_space import InstrumentSpace, closed_sets
-from netmodels.numerics.linear_gmm import Estimate, LinearSystem, column_lengths
-from netmodels.numerics.rank import TOLERANCE
-from netmodels.numerics.spatial_iv import ErrorLag, _inverse, estimate_error_lag
+from netmodels.numerics.weak_instruments.instrument_space import InstrumentSpace, closed_sets
 
 if TYPE_CHECKING:
     from netmodels.models.linear_in_means.model import LinearInMeans

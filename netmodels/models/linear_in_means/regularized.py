@@ -15,10 +15,14 @@ from netmodels.exceptions import InputError, SizeWarning
 from netmodels.models.linear_in_means.instruments import only_peers_are_endogenous
 from netmodels.models.linear_in_means.many import ManyInstruments, warn_if_weak
 from netmodels.models.linear_in_means.results import RegularizedResults
-from netmodels.numerics.group_basis import leverage
-from netmodels.numerics.instrument_space import Spectrum
 from netmodels.numerics.linear_gmm import Estimate
-from netmodels.numerics.regularization import approximation_error, candidates, filter_weights
+from netmodels.numerics.weak_instruments.group_basis import leverage
+from netmodels.numerics.weak_instruments.instrument_space import Spectrum
+from netmodels.numerics.weak_instruments.regularization import (
+    approximation_error,
+    candidates,
+    filter_weights,
+)
 
 _SLOW = 6000  # instruments
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from netmodels.covariance.kernels import kernel_name, kernel_weights
 from netmodels.covariance.network_hac import WIDE, usual_bandwidth
-from netmodels.numerics.hops import HopGraph
 from netmodels.numerics.operator import Operator
+from netmodels.numerics.paths.hops import HopGraph
 
 _NARROW = 0.02  # the kernel's mean row sum, as a share of the nodes
 _SAMPLE = 256  # nodes from which that is estimated

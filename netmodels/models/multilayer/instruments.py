@@ -23,8 +23,8 @@ from netmodels.formula.instruments import (
     network_powers,
     networks_of,
 )
-from netmodels.numerics.layer_paths import CONDITIONS, LayerGraph, PairRule
 from netmodels.numerics.operator import reciprocal
+from netmodels.numerics.paths.layer_paths import CONDITIONS, LayerGraph, PairRule
 
 # GMM fits a moment that rests on a handful of rows almost exactly, and then trusts it too much.
 _FEWEST_NODES = 10

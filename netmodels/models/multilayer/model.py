@@ -27,8 +27,8 @@ from netmodels.models.multilayer.instruments import (
 from netmodels.models.multilayer.options import Options
 from netmodels.models.multilayer.results import MultilayerResults
 from netmodels.network.multilayer import named_layers
-from netmodels.numerics.layer_paths import PairRule
 from netmodels.numerics.operator import Operator
+from netmodels.numerics.paths.layer_paths import PairRule
 
 
 class MultilayerLIM(KnownNetworkModel):

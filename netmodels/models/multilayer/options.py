@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from netmodels.numerics.layer_paths import PairRule
+from netmodels.numerics.paths.layer_paths import PairRule
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from netmodels.models.multilayer.instruments import powers_problem
 from netmodels.models.multilayer.options import Options
 from netmodels.network.core import Network
 from netmodels.network.multilayer import pair_networks
-from netmodels.numerics.layer_paths import PairRule
 from netmodels.numerics.operator import Operator
+from netmodels.numerics.paths.layer_paths import PairRule
 from netmodels.numerics.resolvent import spectral_radius
 
 

@@ -20,7 +20,7 @@ from netmodels.exceptions import (
     WeakInstrumentWarning,
 )
 from netmodels.formula.design import Design
-from netmodels.numerics.layer_paths import PairRule
+from netmodels.numerics.paths.layer_paths import PairRule
 from netmodels.plotting.axes import get_axes, literal
 
 _COLUMNS = ["coef", "std_err", "lower", "upper", "first_stage_f"]

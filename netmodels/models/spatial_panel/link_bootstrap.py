@@ -12,7 +12,7 @@ from netmodels._checks import whole_number
 from netmodels._parallel import Seed, parallel_map, spawn
 from netmodels._typing import Array
 from netmodels.exceptions import InputError
-from netmodels.numerics.link_estimator import LinkEstimator
+from netmodels.numerics.unknown_network.link_estimator import LinkEstimator
 
 DEFAULT_REPS = 199
 

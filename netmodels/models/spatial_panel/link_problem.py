@@ -18,9 +18,15 @@ from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import endogenous_columns, exogenous_roots, is_predetermined
 from netmodels.models.spatial_panel.link_rules import link_rules
 from netmodels.numerics.linear_gmm import LinearSystem
-from netmodels.numerics.link_estimator import LinkEstimator
-from netmodels.numerics.link_panel import LinkPanel, LinkRules, across, over_time, standardise
-from netmodels.numerics.link_selection import Tuning
+from netmodels.numerics.unknown_network.link_estimator import LinkEstimator
+from netmodels.numerics.unknown_network.link_panel import (
+    LinkPanel,
+    LinkRules,
+    across,
+    over_time,
+    standardise,
+)
+from netmodels.numerics.unknown_network.link_selection import Tuning
 
 FEWEST_PERIODS = 5
 _PURPOSE = "Estimating the network"

@@ -14,7 +14,7 @@ from netmodels.formula.design import Design
 from netmodels.formula.layers import Layer
 from netmodels.network.align import warn_dropped
 from netmodels.network.core import Network
-from netmodels.numerics.link_panel import LinkRules
+from netmodels.numerics.unknown_network.link_panel import LinkRules
 
 _SLACK = 1e-6  # by how much a row of known links may miss a sum of one
 

@@ -11,8 +11,8 @@ from netmodels._checks import choose, count, require_memory, some
 from netmodels.diagnostics.table import Diagnostic, as_table
 from netmodels.exceptions import IdentificationError, InputError
 from netmodels.models.spatial_panel.link_problem import LinkProblem
-from netmodels.numerics import reduced_form
-from netmodels.numerics.link_panel import across, over_time, standardise
+from netmodels.numerics.unknown_network import reduced_form
+from netmodels.numerics.unknown_network.link_panel import across, over_time, standardise
 from netmodels.plotting.networks import plot_matrix
 
 

@@ -27,10 +27,10 @@ from netmodels.formula.design import Design
 from netmodels.models.spatial_panel.link_problem import FEWEST_PERIODS, LinkProblem
 from netmodels.models.spatial_panel.link_tables import shape_statistics, shock_response
 from netmodels.network.core import Network
-from netmodels.numerics.link_estimator import LinkEstimator
-from netmodels.numerics.link_inference import LEVEL, network_test
-from netmodels.numerics.link_panel import Moments
-from netmodels.numerics.link_selection import select_network
+from netmodels.numerics.unknown_network.link_estimator import LinkEstimator
+from netmodels.numerics.unknown_network.link_inference import LEVEL, network_test
+from netmodels.numerics.unknown_network.link_panel import Moments
+from netmodels.numerics.unknown_network.link_selection import select_network
 from netmodels.plotting.link_paths import plot_coefficient_paths
 
 

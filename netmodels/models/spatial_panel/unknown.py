@@ -20,9 +20,9 @@ from netmodels.models.spatial_panel.link_bootstrap import Draws, bootstrap
 from netmodels.models.spatial_panel.link_problem import LinkProblem
 from netmodels.models.spatial_panel.link_rules import on_entities
 from netmodels.network.core import Network, as_network
-from netmodels.numerics.link_estimator import LinkEstimator
-from netmodels.numerics.link_inference import LEVEL
-from netmodels.numerics.link_selection import Selection
+from netmodels.numerics.unknown_network.link_estimator import LinkEstimator
+from netmodels.numerics.unknown_network.link_inference import LEVEL
+from netmodels.numerics.unknown_network.link_selection import Selection
 from netmodels.plotting import networks as network_plots
 from netmodels.plotting.link_paths import plot_penalty_path
 

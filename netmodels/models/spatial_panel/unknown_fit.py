@@ -30,10 +30,10 @@ from netmodels.models.spatial_panel.link_bootstrap import Draws, bootstrap
 from netmodels.models.spatial_panel.link_problem import LinkProblem
 from netmodels.models.spatial_panel.unknown import UnknownNetworkResults
 from netmodels.network.core import Network
-from netmodels.numerics.link_estimator import LinkEstimator
-from netmodels.numerics.link_inference import LEVEL, link_errors, network_test
-from netmodels.numerics.link_panel import Moments, default_lags
-from netmodels.numerics.link_selection import Selection, select_network
+from netmodels.numerics.unknown_network.link_estimator import LinkEstimator
+from netmodels.numerics.unknown_network.link_inference import LEVEL, link_errors, network_test
+from netmodels.numerics.unknown_network.link_panel import Moments, default_lags
+from netmodels.numerics.unknown_network.link_selection import Selection, select_network
 
 _CONDITIONAL = (
     "Standard errors take the selected network as known, so intervals are too narrow and ignore "

@@ -15,7 +15,7 @@ from netmodels._typing import Array
 from netmodels.exceptions import InputError
 from netmodels.models.stiv.layout import Layout
 from netmodels.models.stiv.panel import Panel
-from netmodels.numerics.max_moment import simulate_max_moment
+from netmodels.numerics.unknown_network.max_moment import simulate_max_moment
 
 
 def moment_test(

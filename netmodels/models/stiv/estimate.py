@@ -16,8 +16,8 @@ from netmodels.exceptions import InputError
 from netmodels.models.stiv.layout import Layout
 from netmodels.models.stiv.panel import Panel
 from netmodels.models.stiv.restrictions import Restrictions
-from netmodels.numerics import stiv
-from netmodels.numerics.max_moment import simulate_max_moment
+from netmodels.numerics.unknown_network import stiv
+from netmodels.numerics.unknown_network.max_moment import simulate_max_moment
 
 _CHUNK = 10
 _AUTO_THRESHOLD = 0.5

@@ -1,14 +1,14 @@
 """Change statistics: what one link, or one step of a behaviour, adds to each statistic.
 
-Graphs are those of `netmodels.numerics.graph`, and the codes are in `network_terms`.
+Graphs are those of `netmodels.numerics.dependent_links.graph`, and the codes are in `network_terms`.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from netmodels.numerics import network_terms as code
-from netmodels.numerics.graph import IN, degree, has_link, shared, span
+from netmodels.numerics.dependent_links import network_terms as code
+from netmodels.numerics.dependent_links.graph import IN, degree, has_link, shared, span
 from netmodels.numerics.jit import kernel
 
 

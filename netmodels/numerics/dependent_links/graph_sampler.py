@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from netmodels.numerics.change_statistics import dyad_changes
-from netmodels.numerics.graph import (
+from netmodels.numerics.dependent_links.change_statistics import dyad_changes
+from netmodels.numerics.dependent_links.graph import (
     IN,
     LINKS,
     NODES,

@@ -90,7 +90,7 @@ class LayerGraph:
         self._screen = _interleave(both) if screened else (self._graph[0], self._graph[1][:0])
 
     def _list(self, sources: Array) -> tuple[Array, int]:
-        from netmodels.numerics.layer_kernels import list_pairs
+        from netmodels.numerics.paths.layer_kernels import list_pairs
 
         return list_pairs(
             self._graph, self._screen, self.n_layers, sources, self.depth, self._limits
@@ -132,7 +132,7 @@ class LayerGraph:
 
     def pairs(self, sources: Array | None = None, progress: bool = True) -> Pairs:
         """Every pair that a path joins, from all nodes or from ``sources``."""
-        from netmodels.numerics.layer_kernels import NEVER
+        from netmodels.numerics.paths.layer_kernels import NEVER
 
         sources = np.arange(self.n) if sources is None else sources.astype(np.int64)
         found = [np.empty((0, 7), dtype=np.int64)]
@@ -179,7 +179,7 @@ class LayerGraph:
 
         They are accumulated during the search, so no pair is stored.
         """
-        from netmodels.numerics.layer_kernels import sum_over_pairs
+        from netmodels.numerics.paths.layer_kernels import sum_over_pairs
 
         values = np.ascontiguousarray(values, dtype=float)
         require_memory(

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from netmodels._typing import Array
-from netmodels.numerics.instrument_space import Spectrum
 from netmodels.numerics.operator import reciprocal
+from netmodels.numerics.weak_instruments.instrument_space import Spectrum
 
 _GRID = 60
 _TIED = 1e-7  # eigenvalues this close, relatively, have no components of their own

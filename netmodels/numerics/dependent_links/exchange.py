@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netmodels.numerics.graph_family import GraphFamily
+from netmodels.numerics.dependent_links.graph_family import GraphFamily
 
 
 def exchange_chain(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from netmodels.numerics.logit import LogitFit, fit_logit, incidence, solve_effects
+from netmodels.numerics.formation.logit import LogitFit, fit_logit, incidence, solve_effects
 
 
 @dataclass

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import optimize, special
 
 from netmodels._parallel import parallel_map, progress_bar, spawn
-from netmodels.numerics.graph_family import GraphFamily
-from netmodels.numerics.mixing import ess
+from netmodels.numerics.dependent_links.graph_family import GraphFamily
+from netmodels.numerics.sampling.mixing import ess
 
 _PILOT = 512
 _SLOWEST = 32  # the most that the proposals between draws may grow

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from netmodels.numerics import tetrads
-from netmodels.numerics.chains import cholesky, solve_lower
-from netmodels.numerics.hamiltonian import Hamiltonian
-from netmodels.numerics.probit import ProbitData
+from netmodels.numerics.formation import tetrads
+from netmodels.numerics.formation.probit import ProbitData
+from netmodels.numerics.sampling.chains import cholesky, solve_lower
+from netmodels.numerics.sampling.hamiltonian import Hamiltonian
 
 
 class ReciprocityGame:
@@ -35,7 +35,7 @@ class ReciprocityGame:
 
         The mean utilities are overwritten with their derivatives.
         """
-        from netmodels.numerics.probit_kernels import reciprocity_pass
+        from netmodels.numerics.formation.probit_kernels import reciprocity_pass
 
         value, by_bonus, by_both = reciprocity_pass(utility, self._links, bonus, selection[1])
         return value, by_bonus, by_both * selection.prod() * np.array([-1.0, 1.0])
@@ -83,7 +83,7 @@ class CommonFriendsGame:
         self, utility: np.ndarray, bonus: float, selection: np.ndarray
     ) -> tuple[float, float, np.ndarray]:
         """As :meth:`ReciprocityGame.loglike`."""
-        from netmodels.numerics.probit_kernels import tetrad_pass
+        from netmodels.numerics.formation.probit_kernels import tetrad_pass
 
         inverse = (1 / (selection @ self._regions)).reshape(64, 64)
         value, by_bonus, by_inverse = tetrad_pass(

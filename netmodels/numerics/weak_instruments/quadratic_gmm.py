@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from netmodels._typing import Array
-from netmodels.numerics.quadratic_forms import QuadraticForms
+from netmodels.numerics.weak_instruments.quadratic_forms import QuadraticForms
 
 _EDGE = 0.999  # of the stable range
 

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import stats
 
-from netmodels.numerics.link_panel import across, spread
-from netmodels.numerics.simplex_rows import solve_rows
+from netmodels.numerics.unknown_network.link_panel import across, spread
+from netmodels.numerics.unknown_network.simplex_rows import solve_rows
 
 
 def least_squares(outcome: np.ndarray, covariates: np.ndarray, time_effects: bool) -> np.ndarray:

@@ -12,9 +12,9 @@ from scipy import interpolate, linalg, sparse
 from scipy.sparse.linalg import splu
 from scipy.special import expit
 
-from netmodels.numerics.chains import prior_precision
-from netmodels.numerics.dyads import group_codes
-from netmodels.numerics.logit import weighted_gram
+from netmodels.numerics.formation.dyads import group_codes
+from netmodels.numerics.formation.logit import weighted_gram
+from netmodels.numerics.sampling.chains import prior_precision
 
 COEFFICIENT_SD, LOADING_SD = 10.0, 3.0
 
@@ -50,7 +50,7 @@ class LinkEquation:
 
     def index(self, params: np.ndarray, traits: np.ndarray) -> np.ndarray:
         """The log odds of each link."""
-        from netmodels.numerics.dynamic_kernels import add_traits
+        from netmodels.numerics.formation.dynamic_kernels import add_traits
 
         index = (self.x @ params[: self.k]).reshape(self.linked.shape)
         add_traits(index, *self._latent(params, traits))
@@ -59,7 +59,7 @@ class LinkEquation:
     def evaluate(
         self, params: np.ndarray, traits: np.ndarray, by_trait: np.ndarray
     ) -> tuple[float, np.ndarray]:
-        from netmodels.numerics.dynamic_kernels import logit_residuals, trait_gradient
+        from netmodels.numerics.formation.dynamic_kernels import logit_residuals, trait_gradient
 
         linked, latent = self.linked.ravel(), self._latent(params, traits)
         work = self.index(params, traits).ravel()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from netmodels.numerics.link_panel import (
+from netmodels.numerics.unknown_network.link_panel import (
     LinkPanel,
     LinkRules,
     Moments,

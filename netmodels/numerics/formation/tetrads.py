@@ -38,7 +38,7 @@ def count_tetrads(adjacency: sparse.csr_array) -> list[int]:
 
     Copies of each shape are counted as subgraphs; those inside denser shapes are then removed.
     """
-    from netmodels.numerics.tetrad_kernels import closed_subgraphs
+    from netmodels.numerics.formation.tetrad_kernels import closed_subgraphs
 
     order = np.argsort(np.diff(adjacency.indptr), kind="stable")
     ranked = sparse.csr_array(adjacency[order][:, order])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from netmodels.numerics import network_terms as code
+from netmodels.numerics.dependent_links import network_terms as code
 
 
 class Terms(NamedTuple):
@@ -40,7 +40,7 @@ class GraphFamily:
     def __init__(
         self, adjacency: sparse.csr_array, directed: bool, starts: np.ndarray, terms: Terms
     ) -> None:
-        from netmodels.numerics.graph import from_edges, to_edges
+        from netmodels.numerics.dependent_links.graph import from_edges, to_edges
 
         self.directed, self.terms, self.n = directed, terms, adjacency.shape[0]
         self.starts = np.array(starts, np.int64)
@@ -63,7 +63,7 @@ class GraphFamily:
         self, source: np.ndarray, target: np.ndarray, dismantle: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The pairs' change statistics in the observed graph, and whether they are linked."""
-        from netmodels.numerics.graph_sampler import change_matrix
+        from netmodels.numerics.dependent_links.graph_sampler import change_matrix
 
         out = np.empty((len(source), len(self.terms.kinds) + 1))
         pairs = np.array(source, np.int64), np.array(target, np.int64)
@@ -100,7 +100,7 @@ class GraphFamily:
 
         There are fewer than ``draws`` rows if the chain ran away.
         """
-        from netmodels.numerics.graph_sampler import run_chain
+        from netmodels.numerics.dependent_links.graph_sampler import run_chain
 
         out = np.empty((draws, len(params) + 1))
         chain.graph, chain.links, done = run_chain(
@@ -122,7 +122,7 @@ class GraphFamily:
         self, params: np.ndarray, reps: int, steps: int, rng: np.random.Generator
     ) -> Iterator[sparse.csr_array]:
         """Adjacency matrices ``steps`` proposals apart, ending early if the chain runs away."""
-        from netmodels.numerics.graph import to_edges
+        from netmodels.numerics.dependent_links.graph import to_edges
 
         chain = self.chain()
         for rep in range(reps):
@@ -135,7 +135,7 @@ class GraphFamily:
 
     def weights(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """Each term's covariate for the given pairs."""
-        from netmodels.numerics.graph_sampler import change_matrix
+        from netmodels.numerics.dependent_links.graph_sampler import change_matrix
 
         terms = self.terms._replace(kinds=np.full_like(self.terms.kinds, code.DIRECT))
         out = np.empty((len(source), len(terms.kinds) + 1))

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from netmodels.exceptions import IdentificationError
 from netmodels.numerics.linear_gmm import LinearSystem, column_lengths
-from netmodels.numerics.link_inference import block_weights
-from netmodels.numerics.link_panel import LinkPanel, LinkRules, Moments
-from netmodels.numerics.link_selection import Tuning, select_network
+from netmodels.numerics.unknown_network.link_inference import block_weights
+from netmodels.numerics.unknown_network.link_panel import LinkPanel, LinkRules, Moments
+from netmodels.numerics.unknown_network.link_selection import Tuning, select_network
 
 # Bootstrap draws need no more accuracy than a small part of a standard error.
 _DRAW_TOLERANCE = 1e-3

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from netmodels.numerics.chains import draw_normal
-from netmodels.numerics.latent_links import LinkEquation
-from netmodels.numerics.latent_outcome import OutcomeEquation
+from netmodels.numerics.formation.latent_links import LinkEquation
+from netmodels.numerics.formation.latent_outcome import OutcomeEquation
+from netmodels.numerics.sampling.chains import draw_normal
 
 _PASSES = 2
 

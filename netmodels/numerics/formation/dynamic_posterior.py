@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, linalg, special, stats
 
-from netmodels.numerics.dynamic_equations import LinkEquation, OutcomeEquation
+from netmodels.numerics.formation.dynamic_equations import LinkEquation, OutcomeEquation
 
 _FIRST_STEP = 0.5
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netmodels.numerics import network_terms as code
+from netmodels.numerics.dependent_links import network_terms as code
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class ActorProcess:
         n_behaviours: int,
         effects: np.ndarray,
     ) -> None:
-        from netmodels.numerics.ministeps import period_statistics
+        from netmodels.numerics.dependent_links.ministeps import period_statistics
 
         waves, _, self.n = values.shape
         if values.shape[1] == 0:
@@ -137,7 +137,7 @@ class ActorProcess:
         self, params: np.ndarray, reps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Simulated statistics and scores, each of shape (reps, periods, parameters)."""
-        from netmodels.numerics.ministeps import replicate
+        from netmodels.numerics.dependent_links.ministeps import replicate
 
         k, width = len(self.effects), self.n_equations
         statistics, scores = np.zeros((2, reps, len(self.periods), len(params)))
@@ -156,8 +156,8 @@ class ActorProcess:
         self, m: int, params: np.ndarray, rng: np.random.Generator
     ) -> tuple[sparse.csr_array, np.ndarray]:
         """The network and the behaviours at the end of period ``m``, from its observed start."""
-        from netmodels.numerics.graph import to_edges
-        from netmodels.numerics.ministeps import evolve
+        from netmodels.numerics.dependent_links.graph import to_edges
+        from netmodels.numerics.dependent_links.ministeps import evolve
 
         tables, steps, _ = self._arguments(m, params, rng, 1)
         period = self.periods[m]
@@ -170,7 +170,7 @@ class ActorProcess:
 
 
 def _pack(matrix: sparse.csr_array) -> np.ndarray:
-    from netmodels.numerics.graph import from_edges
+    from netmodels.numerics.dependent_links.graph import from_edges
 
     source, target = matrix.nonzero()
     return from_edges(matrix.shape[0], source, target, directed=True)

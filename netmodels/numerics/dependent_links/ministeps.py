@@ -14,9 +14,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from netmodels.numerics import network_terms as code
-from netmodels.numerics.change_statistics import actor_changes, behaviour_statistic, pair_value
-from netmodels.numerics.graph import (
+from netmodels.numerics.dependent_links import network_terms as code
+from netmodels.numerics.dependent_links.change_statistics import (
+    actor_changes,
+    behaviour_statistic,
+    pair_value,
+)
+from netmodels.numerics.dependent_links.graph import (
     IN,
     LINKS,
     add,

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from netmodels._typing import Array
-from netmodels.numerics.group_basis import GroupProjector, leverage
 from netmodels.numerics.operator import Operator, reciprocal
 from netmodels.numerics.probes import Probes, inner
+from netmodels.numerics.weak_instruments.group_basis import GroupProjector, leverage
 
 Matrix = Callable[[Array, bool], Array]  # the product with some columns; transposed if True
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netmodels.numerics.chains import draw_normal
-from netmodels.numerics.dyads import group_codes, node_sums
+from netmodels.numerics.formation.dyads import group_codes, node_sums
+from netmodels.numerics.sampling.chains import draw_normal
 
 # Adler's over-relaxation. In a sparse network the latent utilities hold the coefficients near
 # their last value; stepping past the conditional mean nearly doubles the distance travelled.
@@ -105,7 +105,7 @@ class ProbitGibbs:
         return params, solved[:, :, k] - solved[:, :, :k] @ params + shocks[:, :, 0]
 
     def sweep(self, rng: np.random.Generator) -> None:
-        from netmodels.numerics.probit_kernels import draw_utilities
+        from netmodels.numerics.formation.probit_kernels import draw_utilities
 
         data, utility = self.data, np.dot(self.data.x, self.params, out=self._utility)
         sums = draw_utilities(

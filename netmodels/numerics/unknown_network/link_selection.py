@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netmodels.numerics.link_panel import LinkRules, Moments
-from netmodels.numerics.simplex_rows import solve_rows
+from netmodels.numerics.unknown_network.link_panel import LinkRules, Moments
+from netmodels.numerics.unknown_network.simplex_rows import solve_rows
 
 _POWER, _FLOOR = 2.5, 0.05  # the paper's adaptive weights: max(w, floor) ** -power
 _PEER_BOUND = 0.99

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netmodels.numerics.chains import cholesky, solve_lower
-from netmodels.numerics.dyads import group_codes
+from netmodels.numerics.formation.dyads import group_codes
+from netmodels.numerics.sampling.chains import cholesky, solve_lower
 
 _TAILS = 12  # degrees of freedom of the proposal for the peer effects
 

@@ -53,7 +53,7 @@ class HopGraph:
         return self._search(np.empty((self.n, 0)), sources, depth)[1] / len(sources)
 
     def _search(self, scores: Array, sources: Array, depth: int) -> tuple[Array, Array]:
-        from netmodels.numerics.bfs import autocovariances
+        from netmodels.numerics.paths.bfs import autocovariances
 
         pointers = self.graph.indptr.astype(np.int64, copy=False)
         neighbours = self.graph.indices.astype(np.int32, copy=False)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse, special, stats
 from scipy.sparse.linalg import eigsh
 
-from netmodels.numerics.chains import cholesky, solve_lower
-from netmodels.numerics.logit import weighted_gram
+from netmodels.numerics.formation.logit import weighted_gram
+from netmodels.numerics.sampling.chains import cholesky, solve_lower
 
 
 @dataclass
@@ -80,7 +80,7 @@ class LinkEquation:
     def _evaluate(
         self, params: np.ndarray, traits: np.ndarray, odds: np.ndarray
     ) -> tuple[float, np.ndarray]:
-        from netmodels.numerics.trait_kernels import link_pass
+        from netmodels.numerics.formation.trait_kernels import link_pass
 
         d = self.data
         value, gradient = link_pass(
@@ -135,7 +135,7 @@ class LinkEquation:
         self, trait: int, values: np.ndarray, proposals: np.ndarray, thresholds: np.ndarray
     ) -> None:
         """Accept or reject a new value of one trait for each node; ``values`` is updated."""
-        from netmodels.numerics.trait_kernels import move_trait
+        from netmodels.numerics.formation.trait_kernels import move_trait
 
         lists = (self._pointers, self._partners, self._dyads, self._linked)
         move_trait(values, proposals, thresholds, self.slopes[trait], *lists, self._odds)

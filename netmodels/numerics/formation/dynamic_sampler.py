@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from netmodels.numerics.dynamic_posterior import DynamicPosterior
-from netmodels.numerics.hamiltonian import Hamiltonian
+from netmodels.numerics.formation.dynamic_posterior import DynamicPosterior
+from netmodels.numerics.sampling.hamiltonian import Hamiltonian
 
 _ROUNDS = 3
 
@@ -63,7 +63,7 @@ class DynamicSampler:
 
     def move_paths(self, trait: int, rng: np.random.Generator) -> None:
         """Update every node's path of a homophily trait."""
-        from netmodels.numerics.dynamic_kernels import update_paths
+        from netmodels.numerics.formation.dynamic_kernels import update_paths
 
         posterior, (_, waves, n) = self.posterior, self.posterior.shape
         parts = [self.params[where] for where in posterior.slices]

@@ -1,0 +1,1 @@
+"""Change statistics, and the ERGM and actor-oriented processes that run on them."""

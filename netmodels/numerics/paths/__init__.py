@@ -1,0 +1,1 @@
+"""Searches by hop distance, within one network and across layers."""

@@ -1,0 +1,1 @@
+"""Estimating a network from a panel: adaptive elastic net GMM, and STIV."""

@@ -1,0 +1,1 @@
+"""Many and weak instruments, and quadratic moments."""
