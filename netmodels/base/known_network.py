@@ -76,7 +76,7 @@ class KnownNetworkModel(NetworkModel):
 
     @contextmanager
     def _explaining(self, advice: str = "") -> Iterator[None]:
-        """Add ``advice``, and the network's shape if that is to blame, to a failure of identification."""
+        """Add ``advice``, and the network's shape if it is to blame, to an IdentificationError."""
         design = self._design
         try:
             yield

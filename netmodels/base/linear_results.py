@@ -26,11 +26,6 @@ class LinearResults(NetworkResults):
 
     Attributes
     ----------
-    resid : Series
-        The outcome less the regressors' fit and the fixed effects, with the user's index and
-        row order. It is the correlated error where there is an error network.
-    fittedvalues : Series
-        The outcome less ``resid``. It takes the peers' outcomes as observed; `predict` does not.
     fixed_effects : dict of Series
         The estimated effects, by kind. With two kinds, one level of the smaller is set to 0.
     rsquared, rsquared_adj : float
@@ -92,12 +87,15 @@ class LinearResults(NetworkResults):
 
     @property
     def resid(self) -> pd.Series:
-        """The residuals."""
+        """The outcome less the regressors' fit and the fixed effects, in the user's row order.
+
+        Where there is an error network, it is the correlated error.
+        """
         return self._data().to_series(self._resid)
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The outcome less the residuals."""
+        """The outcome less ``resid``. It takes peers' outcomes as observed; `predict` does not."""
         return self._data().to_series(self._design.y - self._resid)
 
     def _check_stability(self, long_run: bool, notes: list[str] | None = None) -> Equilibrium:

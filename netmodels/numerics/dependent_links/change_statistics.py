@@ -1,6 +1,7 @@
 """Change statistics: what one link, or one step of a behaviour, adds to each statistic.
 
-Graphs are those of `netmodels.numerics.dependent_links.graph`, and the codes are in `network_terms`.
+Graphs are those of `netmodels.numerics.dependent_links.graph`, and the codes are in
+`network_terms`.
 """
 
 from __future__ import annotations
