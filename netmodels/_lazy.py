@@ -35,10 +35,10 @@ def _import_behind_filters(name: str, package: str) -> ModuleType:
     before = list(warnings.filters)
     with warnings.catch_warnings():
         module = importlib.import_module(name, package)
-        added = [entry for entry in warnings.filters if entry not in before]
+        added: list[Any] = [entry for entry in warnings.filters if entry not in before]
     for action, message, category, where, line in added:
         message, where = (getattr(text, "pattern", text) or "" for text in (message, where))
-        warnings.filterwarnings(action, message, category, where, line, append=True)  # type: ignore
+        warnings.filterwarnings(action, message, category, where, line, append=True)
     return module
 
 

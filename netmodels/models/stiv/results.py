@@ -32,7 +32,7 @@ class STIVResults(LinkResults):
     params : Series
         For each term, the sum of a unit's effects, averaged over units: (6.3) to (6.5) in Rose
         (2018). ``bse``, ``pvalues`` and ``conf_int`` are NaN.
-    effects, network, links, resid, fittedvalues, fixed_effects, transform
+    effects, network, links, fixed_effects, transform :
         See `LinkResults`.
     r, c : float
         The tuning that was used.
