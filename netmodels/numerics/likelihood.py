@@ -10,11 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from netmodels._typing import Array
 from netmodels.exceptions import IdentificationError
+from netmodels.numerics.feedback import Feedback
 from netmodels.numerics.linear_gmm import LinearSystem
 from netmodels.numerics.logdet import LogDeterminant, LogSeries
 from netmodels.numerics.operator import Operator
@@ -22,7 +24,7 @@ from netmodels.numerics.probes import Probes, inner
 from netmodels.numerics.profile_search import maximise
 from netmodels.numerics.projector import Projector
 from netmodels.numerics.rank import triangular_factor
-from netmodels.numerics.resolvent import Resolvent, stable_range
+from netmodels.numerics.resolvent import stable_range
 
 
 @dataclass
@@ -189,23 +191,10 @@ class Likelihood:
         self, a: float, c: float, tol: float = 1e-13
     ) -> list[Callable[[Array, bool], Array]]:
         """The matrices in the scores of a and c: ``R W inv(A) inv(R)`` and ``M inv(R)``."""
-        peers, errors = self.peers, self.errors
-        unfilter = (lambda v, flip: v) if errors is None else Resolvent(errors * c, tol)
-        maps: list[Callable[[Array, bool], Array]] = []
-        if peers is not None:
-            solve = Resolvent(peers * a, tol)
-
-            def peer_map(values: Array, flip: bool) -> Array:
-                if flip:
-                    return unfilter(solve(peers.T @ self._filter(values, c, True), True), True)
-                return self._filter(peers @ solve(unfilter(values, False)), c)
-
-            maps.append(peer_map)
-        if errors is not None:
-            maps.append(
-                lambda values, flip: unfilter((errors.T if flip else errors) @ values, flip)
-            )
-        return maps
+        terms = [] if self.peers is None else [self.peers]
+        feedback = Feedback(terms, np.array([a]), self.errors, c, tol)
+        maps: list[Callable[[Array, bool], Array]] = [partial(feedback.peer, 0)] * len(terms)
+        return maps + [feedback.error] * (self.errors is not None)
 
 
 def _sandwich(information: Array, extra: Array) -> Array:

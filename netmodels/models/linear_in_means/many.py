@@ -30,10 +30,10 @@ from netmodels.models.linear_in_means.instruments import (
 from netmodels.models.linear_in_means.quadratic import JointEstimator
 from netmodels.models.linear_in_means.results import MomentResults
 from netmodels.numerics.error_lag import ErrorMoments, minimise
+from netmodels.numerics.feedback import Feedback
 from netmodels.numerics.linear_gmm import Estimate, LinearSystem, column_lengths
 from netmodels.numerics.rank import TOLERANCE
 from netmodels.numerics.spatial_iv import ErrorLag, _inverse, estimate_error_lag
-from netmodels.numerics.weak_instruments.feedback import Feedback
 from netmodels.numerics.weak_instruments.group_basis import (
     GroupProjector,
     orthonormal_layers,

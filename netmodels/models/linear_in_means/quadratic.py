@@ -30,12 +30,12 @@ from netmodels.models.linear_in_means.instruments import (
     within_radius,
 )
 from netmodels.models.linear_in_means.results import MomentResults
+from netmodels.numerics.feedback import Feedback
 from netmodels.numerics.linear_gmm import column_lengths
 from netmodels.numerics.probes import Probes
 from netmodels.numerics.projector import Projector
 from netmodels.numerics.rank import independent_columns
 from netmodels.numerics.resolvent import stable_range
-from netmodels.numerics.weak_instruments.feedback import Feedback
 from netmodels.numerics.weak_instruments.group_basis import GroupProjector, stays_within
 from netmodels.numerics.weak_instruments.quadratic_forms import Matrix, QuadraticForms, as_matrix
 from netmodels.numerics.weak_instruments.quadratic_gmm import Moments, Solution

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse, stats
 
-from netmodels._checks import choose, count, some, warn
+from netmodels._checks import check_alpha, choose, count, some, warn
 from netmodels._parallel import parallel_map
 from netmodels._typing import Array
 from netmodels.base.summary import NetworkSummary
@@ -144,8 +144,7 @@ class TimeVaryingResults:
 
     def plot_params(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Draw the network terms' coefficients over time, with intervals. Returns the figure."""
-        if not 0 < alpha < 1:
-            raise InputError(f"alpha must lie between 0 and 1; got {alpha!r}.")
+        check_alpha(alpha)
         margins = stats.norm.isf(alpha / 2) * self.bse[self._network_terms]
         return plot_coefficient_paths(self.params[self._network_terms], margins, ax)
 

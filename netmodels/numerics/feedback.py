@@ -17,14 +17,19 @@ class Feedback:
     """
 
     def __init__(
-        self, terms: Sequence[Operator], effects: Array, errors: Operator | None, error_lag: float
+        self,
+        terms: Sequence[Operator],
+        effects: Array,
+        errors: Operator | None,
+        error_lag: float,
+        tol: float = 1e-13,
     ) -> None:
         self.terms = [(term, term.T) for term in terms]
         n = terms[0].n if errors is None else errors.n
-        self.solve = Resolvent(combine(effects, terms, n))
+        self.solve = Resolvent(combine(effects, terms, n), tol)
         self.error_lag = error_lag
         self.errors = None if errors is None else (errors, errors.T)
-        self.unfilter = None if errors is None else Resolvent(errors * error_lag)
+        self.unfilter = None if errors is None else Resolvent(errors * error_lag, tol)
 
     def _filter(self, values: Array, transpose: bool) -> Array:
         if self.errors is None:
