@@ -54,6 +54,7 @@ class SpatialPanelGMM(KnownNetworkModel):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import netmodels as nm
     >>> data, W = nm.datasets.load_munnell()
     >>> formula = "np.log(GSP) ~ np.log(EMP) + UNEMP + W(np.log(GSP)) + EntityEffects"
