@@ -47,10 +47,7 @@ class Equilibrium:
         return self._operator(column) @ outcome
 
     def _shift(self, periods: int) -> Operator:
-        design = self.design
-        place = np.full(len(design.rows.unit) + 1, -1)
-        place[design.sample] = np.arange(design.nobs)
-        return Operator(indicator(place[design.rows.earlier(periods)[design.sample]], design.nobs))
+        return Operator(indicator(self.design.earlier(periods), self.design.nobs))
 
     def _sum(
         self, positions: Sequence[int], rows: Array | None = None, shift: bool = False

@@ -28,28 +28,15 @@ from netmodels.exceptions import (
 from netmodels.formula.design import Design
 from netmodels.formula.effects import Effects
 from netmodels.formula.instruments import formula_networks
-from netmodels.formula.layers import named_sources
 from netmodels.numerics.likelihood import Likelihood
 from netmodels.numerics.operator import Operator
 from netmodels.numerics.spatial_iv import estimate_error_lag
 
 
-def hidden_networks(
-    networks: Any, error_network: Any, instrument_network: Any = None
-) -> dict[str, Any]:
-    """The error and instrument networks, each given as a network or by its name in ``networks``."""
-    hidden = {}
-    for role, given in [(ERROR_NETWORK, error_network), (INSTRUMENT_NETWORK, instrument_network)]:
-        if isinstance(given, str):
-            named = named_sources(networks)
-            if given not in named:
-                raise InputError(
-                    f"The {role} {given!r} is not among {some(list(named)) or 'any networks'}."
-                )
-            given = named[given]
-        if given is not None:
-            hidden[role] = given
-    return hidden
+def hidden_networks(error_network: Any, instrument_network: Any = None) -> dict[str, Any]:
+    """Those of the error and instrument networks that are given, for `make_design`."""
+    roles = {ERROR_NETWORK: error_network, INSTRUMENT_NETWORK: instrument_network}
+    return {role: given for role, given in roles.items() if given is not None}
 
 
 def dependence_networks(design: Design) -> list[Operator]:

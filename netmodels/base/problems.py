@@ -162,7 +162,7 @@ def _dynamic_problem(
 
 def _entity_lags(design: Design, variables: dict[str, Array]) -> dict[str, Array]:
     """Each variable one period earlier, less its entity's mean; 0 where there is none."""
-    earlier = pd.Index(design.sample).get_indexer(design.rows.earlier(1)[design.sample])
+    earlier = design.earlier()
     members = indicator(design.unit)
     counts = np.maximum(members.sum(axis=0), 1)
     lagged = {}

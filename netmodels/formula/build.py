@@ -16,7 +16,14 @@ from netmodels.exceptions import DroppedDataWarning, InputError, NetmodelsWarnin
 from netmodels.formula.columns import ColumnMaker
 from netmodels.formula.design import Design, Recipe
 from netmodels.formula.factors import Categories, is_missing, plain_frame
-from netmodels.formula.layers import Layer, has_labels, named_sources, relabel_groups
+from netmodels.formula.layers import (
+    Layer,
+    Source,
+    as_source,
+    has_labels,
+    named_sources,
+    relabel_groups,
+)
 from netmodels.formula.namespace import Namespace
 from netmodels.formula.parse import Formula, Term, names_in, parse_formula
 from netmodels.formula.rows import by_node, column_of, cross_section_rows, panel_rows
@@ -57,10 +64,11 @@ def make_design(
     """The Design of a formula, from the arguments of a model's ``from_formula``.
 
     ``hidden`` holds further networks that are aligned like the others, under names that a
-    formula cannot call.
+    formula cannot call. Each is a network, or the name of one in ``networks``.
     """
     data = as_frame(data)
     sources = named_sources(networks)
+    extra = {role: _hidden_source(role, given, sources) for role, given in (hidden or {}).items()}
     if not isinstance(formula, Formula):
         formula = parse_formula(formula, [*sources, *unknown], panel)
     mentioned = set().union(*map(names_in, [formula.outcome, *formula.factors]))
@@ -72,7 +80,7 @@ def make_design(
     recipe = Recipe(
         formula,
         Namespace(environment, mentioned - {*data.columns, *sources, *unknown, "lag"}),
-        _relabelled(sources | named_sources(hidden), data, entity if panel else node, panel),
+        _relabelled(sources | extra, data, entity if panel else node, panel),
         panel,
         normalize=choose("normalize", normalize, ["row", None]),
         missing=choose("missing", missing, ["drop", "raise"]),
@@ -80,6 +88,14 @@ def make_design(
         **keys,
     )
     return build_design(recipe, data)
+
+
+def _hidden_source(role: str, given: Any, sources: dict[str, Source]) -> Source:
+    if not isinstance(given, str):
+        return as_source(given)
+    if given not in sources:
+        raise InputError(f"The {role} {given!r} is not among {some(sources) or 'any networks'}.")
+    return sources[given]
 
 
 def _relabelled(sources: dict[str, Any], data: pd.DataFrame, node: Any, panel: bool) -> Any:
@@ -111,11 +127,10 @@ def redesign(
     )
     if data is None:
         return build_design(recipe, design.frame, design, only=design.sample)
-    data = as_frame(data)
     by_position = not recipe.panel and not all(map(has_labels, recipe.networks.values()))
     if by_position:  # an unlabelled matrix stays tied to the rows that it was fitted with
-        recipe = _pin_positions(recipe, design, data, sources)
-    return build_design(recipe, data, design, dynamic=dynamic)
+        recipe = _pin_positions(recipe, design, table, sources)
+    return build_design(recipe, table, design, dynamic=dynamic)
 
 
 def _pin_positions(recipe: Recipe, design: Design, data: pd.DataFrame, new: Any) -> Recipe:

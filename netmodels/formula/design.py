@@ -153,6 +153,10 @@ class Design:
         """The user's index, for the rows that are used, in the user's order."""
         return self.frame.index[np.sort(self.sample)]
 
+    def earlier(self, steps: int = 1) -> Array:
+        """The row here of the same entity ``steps`` periods before each row, or -1."""
+        return pd.Index(self.sample).get_indexer(self.rows.earlier(steps)[self.sample])
+
     def to_user_order(self, values: Array) -> Array:
         """Rows of ``values``, rearranged to match `index`."""
         return values[np.argsort(self.sample)]

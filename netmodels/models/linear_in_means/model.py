@@ -83,7 +83,7 @@ class LinearInMeans(IdentificationMixin):
     ) -> None:
         names = network_names(networks)
         formula, data = formula_from_arrays(endog, exog, names, peer=peer, contextual=contextual)
-        hidden = hidden_networks(networks, error_network, instrument_network)
+        hidden = hidden_networks(error_network, instrument_network)
         options = {"node": node, "groups": groups, "normalize": normalize, "missing": missing}
         self._set_design(make_design(formula, data, networks, hidden=hidden, **options))
 
@@ -130,7 +130,7 @@ class LinearInMeans(IdentificationMixin):
         eval_env : int or dict, optional
             Where the formula's other names are found. By default, the caller's namespace.
         """
-        hidden = hidden_networks(networks, error_network, instrument_network)
+        hidden = hidden_networks(error_network, instrument_network)
         options = {"node": node, "groups": groups, "normalize": normalize, "missing": missing}
         design = make_design(formula, data, networks, capture(eval_env), hidden=hidden, **options)
         return cls._from_design(design)

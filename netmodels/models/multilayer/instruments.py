@@ -32,11 +32,9 @@ _FEWEST_NODES = 10
 
 def check_distinct(design: Design) -> None:
     """Refuse layers that are copies of each other."""
-    trial = np.random.default_rng(0).normal(size=design.nobs)
-    images = {name: operator @ trial for name, operator in design.operators.items()}
-    for first, second in itertools.combinations(images, 2):
-        size = abs(images[first]).max()
-        if size and abs(images[first] - images[second]).max() <= 1e-12 * size:
+    layers = design.operators
+    for first, second in itertools.combinations(layers, 2):
+        if layers[first].equals(layers[second]) and layers[first].norm():
             raise IdentificationError(
                 f"Layers {first!r} and {second!r} are identical, so their effects cannot be told "
                 "apart and neither can instrument the other. Remove one from networks= and from "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from netmodels.base.known_results import KnownNetworkResults
 from netmodels.formula.design import Design
@@ -33,7 +32,7 @@ class SpatialPanelResults(KnownNetworkResults):
 
 
 def _serial_correlation(design: Design, resid: np.ndarray) -> tuple[float, int]:
-    earlier = pd.Index(design.sample).get_indexer(design.rows.earlier(1)[design.sample])
+    earlier = design.earlier()
     now, before = resid[earlier >= 0], resid[earlier[earlier >= 0]]
     scale = np.linalg.norm(now) * np.linalg.norm(before)
     return (float(now @ before / scale) if scale else 0.0), len(now)

@@ -104,7 +104,7 @@ class SpatialPanelGMM(KnownNetworkModel):
             normalize=normalize,
             missing=missing,
             unknown=("W",) if networks is None and any(t.chain for t in formula.terms) else (),
-            hidden=hidden_networks(networks, error_network),
+            hidden=hidden_networks(error_network),
         )
         self._set_design(design)
         self._set_links(known_links, candidate_links)
@@ -189,7 +189,7 @@ class SpatialPanelGMM(KnownNetworkModel):
             normalize=normalize,
             missing=missing,
             unknown=("W",) if networks is None and _CALLS_W.search(str(formula)) else (),
-            hidden=hidden_networks(networks, error_network),
+            hidden=hidden_networks(error_network),
         )
         model = cls._from_design(design)
         model._set_links(known_links, candidate_links)
